@@ -28,7 +28,7 @@ import numpy as np
 import pandas as pd
 
 from jdgpu.books import price_book
-from jdgpu.files.writing import write_table
+from jdgpu.tables.writing import write_table
 
 MIX = "european=0.6,digital=0.15,american=0.1,bermudan=0.13,barrier=0.02"
 

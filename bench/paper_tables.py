@@ -18,8 +18,8 @@ from functools import partial
 from typing import NamedTuple
 
 import jdgpu as jd
-from jdgpu.jumps import JumpLaw
-from jdgpu.plans import Plan
+from jdgpu.methods.plans import Plan
+from jdgpu.models.jumps import JumpLaw
 
 CALL = jd.European("call", strike=100, maturity=0.01)
 MARKET = jd.Market(spot=100, rate=0.05)

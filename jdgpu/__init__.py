@@ -4,35 +4,35 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jdgpu import linalg
-from jdgpu.domains import Condition
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.implied import implied_vol
-from jdgpu.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
-from jdgpu.market import Curve, Market
-from jdgpu.model import Model
-from jdgpu.options import American, Barrier, Bermudan, Digital, European
-from jdgpu.plans import Plan
+from jdgpu.contracts.options import American, Barrier, Bermudan, Digital, European
+from jdgpu.core.domains import Condition
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.core.records import number
+from jdgpu.methods.plans import Plan
+from jdgpu.models.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
+from jdgpu.models.market import Curve, Market
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston, LocalVol
 from jdgpu.pricing.api import plan, price, solve
 from jdgpu.pricing.greeks import greeks
-from jdgpu.quotes import Quotes
-from jdgpu.records import number
-from jdgpu.volatility import Heston, LocalVol
+from jdgpu.pricing.implied import implied_vol
+from jdgpu.quotes.quotes import Quotes
 
 if TYPE_CHECKING:
     from jdgpu.books import price_book
     from jdgpu.calibration import calibrate
     from jdgpu.calibration.leverage import fit_leverage
-    from jdgpu.files.model_file import load_model, save_model
-    from jdgpu.files.quotes import read_quotes
+    from jdgpu.models.model_file import load_model, save_model
+    from jdgpu.quotes.reader import read_quotes
 
 # These load on first use, so that a first price does not wait for pandas or SciPy.
 _LAZY = {
     "calibrate": "jdgpu.calibration",
     "fit_leverage": "jdgpu.calibration.leverage",
-    "load_model": "jdgpu.files.model_file",
+    "load_model": "jdgpu.models.model_file",
     "price_book": "jdgpu.books",
-    "read_quotes": "jdgpu.files.quotes",
-    "save_model": "jdgpu.files.model_file",
+    "read_quotes": "jdgpu.quotes.reader",
+    "save_model": "jdgpu.models.model_file",
 }
 
 __all__ = [

@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jdgpu.books.terms import CONTRACT_FIELDS, MARKET_FIELDS, STYLES, Terms, terms_of
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.market import Market
-from jdgpu.model import Model
-from jdgpu.options import Barrier, European
-from jdgpu.plans import Plan
+from jdgpu.contracts.options import Barrier, European
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.core.schedules import as_dates
+from jdgpu.methods.plans import Plan
+from jdgpu.models.market import Market
+from jdgpu.models.model import Model
 from jdgpu.pricing.api import price
 from jdgpu.pricing.choice import METHODS, as_size
-from jdgpu.schedules import as_dates
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -11,7 +11,7 @@ import numpy as np
 from jdgpu.books.layers import Floats
 from jdgpu.books.rows import Group, Indices, runs
 from jdgpu.books.terms import Terms
-from jdgpu.volatility import Heston, LocalVol
+from jdgpu.models.volatility import Heston, LocalVol
 
 _KINDS = np.array(["put", "call"])
 _MOST_PRICES = 65_536

@@ -19,13 +19,13 @@ from jdgpu.books.notation import LAWS
 from jdgpu.books.rows import Indices, Rows, unused_columns
 from jdgpu.books.solving import ALLOWED, ESTIMATE, price_batch
 from jdgpu.books.terms import GREEKS, Terms
-from jdgpu.errors import InputError
-from jdgpu.files import cells
-from jdgpu.files.dates import parse_date
-from jdgpu.files.reading import Source, naming, read_table
-from jdgpu.files.table import Table
-from jdgpu.records import Record
-from jdgpu.volatility import Heston
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import Record
+from jdgpu.models.volatility import Heston
+from jdgpu.tables import cells
+from jdgpu.tables.dates import parse_date
+from jdgpu.tables.reading import Source, naming, read_table
+from jdgpu.tables.table import Table
 
 MAX_ROWS = 20_000_000
 """Of the output: trades times scenarios."""

@@ -16,12 +16,12 @@ from jdgpu.books.headers import KEYWORDS, MOVES, Source, Vocabulary, keyword
 from jdgpu.books.layers import BAD, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import Spec, parameters
 from jdgpu.books.terms import GREEKS, key_of
-from jdgpu.errors import InputError
-from jdgpu.files import cells, dates
-from jdgpu.files.table import Table
-from jdgpu.market import Market
-from jdgpu.records import Record
-from jdgpu.volatility import Heston
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import Record
+from jdgpu.models.market import Market
+from jdgpu.models.volatility import Heston
+from jdgpu.tables import cells, dates
+from jdgpu.tables.table import Table
 
 Mask = NDArray[np.bool_]
 Complaints = NDArray[np.object_] | None

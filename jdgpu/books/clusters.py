@@ -12,7 +12,7 @@ import numpy as np
 from jdgpu.books.batches import Batch
 from jdgpu.books.rows import Indices
 from jdgpu.books.solving import Outcome
-from jdgpu.errors import InputError
+from jdgpu.core.errors import InputError
 
 Task = Callable[[Batch], Outcome]
 Work = Iterable[tuple[Batch, Indices]]

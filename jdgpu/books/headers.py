@@ -10,13 +10,13 @@ import numpy as np
 
 from jdgpu.books.notation import parameters
 from jdgpu.books.terms import CONTRACT_FIELDS, MARKET_FIELDS, STYLES, key_of
-from jdgpu.errors import InputError
-from jdgpu.files import cells
-from jdgpu.files.dates import UNITS_PER_YEAR
-from jdgpu.files.numbers import looks_numeric
-from jdgpu.files.table import Table
-from jdgpu.records import Record
-from jdgpu.volatility import Heston
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import Record
+from jdgpu.models.volatility import Heston
+from jdgpu.tables import cells
+from jdgpu.tables.dates import UNITS_PER_YEAR
+from jdgpu.tables.numbers import looks_numeric
+from jdgpu.tables.table import Table
 
 KEYWORDS = {
     "style": {style: style for style in STYLES} | {"binary": "digital"},

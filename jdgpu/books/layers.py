@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jdgpu.books.terms import Terms, key_of
-from jdgpu.errors import InputError
-from jdgpu.market import Curve
-from jdgpu.records import Record, as_number, on_host
-from jdgpu.volatility import Heston, LocalVol
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import Record, as_number, on_host
+from jdgpu.models.market import Curve
+from jdgpu.models.volatility import Heston, LocalVol
 
 Floats = NDArray[np.float64]
 

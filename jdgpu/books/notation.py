@@ -6,12 +6,12 @@ import re
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from jdgpu import jumps
-from jdgpu.errors import InputError
-from jdgpu.market import Curve
-from jdgpu.records import Record
-from jdgpu.schedules import Dates, as_dates
-from jdgpu.volatility import Heston
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import Record
+from jdgpu.core.schedules import Dates, as_dates
+from jdgpu.models import jumps
+from jdgpu.models.market import Curve
+from jdgpu.models.volatility import Heston
 
 LAWS: dict[str, type[Record]] = {
     name.lower(): getattr(jumps, name) for name in jumps.__all__ if name != "JumpLaw"

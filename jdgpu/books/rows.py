@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from jdgpu.books.layers import BAD, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import parameters
 from jdgpu.books.terms import GREEKS, STYLES, Terms, field_names, key_of
-from jdgpu.market import Curve, Market
-from jdgpu.model import Model
-from jdgpu.options import Barrier
-from jdgpu.records import Record
-from jdgpu.volatility import Heston
+from jdgpu.contracts.options import Barrier
+from jdgpu.core.records import Record
+from jdgpu.models.market import Curve, Market
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston
 
 Indices = NDArray[np.intp]
 

@@ -14,11 +14,11 @@ from jdgpu.books.batches import Batch
 from jdgpu.books.layers import Floats
 from jdgpu.books.rows import Indices
 from jdgpu.books.terms import results_of
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.plans import Plan
-from jdgpu.problem import FEW_ROWS
-from jdgpu.records import on_host
-from jdgpu.volatility import LocalVol, LocalVolGrid
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.core.records import on_host
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import FEW_ROWS
+from jdgpu.models.volatility import LocalVol, LocalVolGrid
 from jdgpu_backends import BackendError, backend_named
 
 ESTIMATE, ALLOWED = "estimated error", "allowed error"

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from jdgpu.books.notation import parameters, require_parameters
-from jdgpu.errors import InputError
-from jdgpu.market import Market
-from jdgpu.model import Model
-from jdgpu.options import American, Barrier, Bermudan, Digital, European, Option
+from jdgpu.contracts.options import American, Barrier, Bermudan, Digital, European, Option
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import Record, on_host
+from jdgpu.models.market import Market
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston
 from jdgpu.pricing.api import checked
 from jdgpu.pricing.engine import Settings
 from jdgpu.pricing.greeks import greeks
-from jdgpu.records import Record, on_host
-from jdgpu.volatility import Heston
 
 Terms = dict[str, Any]
 

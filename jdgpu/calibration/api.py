@@ -20,13 +20,13 @@ from jdgpu.calibration.residuals import Settings
 from jdgpu.calibration.result import Fit
 from jdgpu.calibration.sample import Sample
 from jdgpu.calibration.starts import Fixed, Start
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.market import Market
-from jdgpu.model import Model
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.core.records import Record, on_host
+from jdgpu.models.market import Market
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import LocalVol
 from jdgpu.pricing.choice import as_size, as_tolerance
-from jdgpu.quotes import Quotes
-from jdgpu.records import Record, on_host
-from jdgpu.volatility import LocalVol
+from jdgpu.quotes.quotes import Quotes
 from jdgpu_backends import BackendError, backend_named
 
 _GRID_SPOTS, _GRID_TIMES = 9, 4
@@ -189,7 +189,7 @@ def _single(owner: Record, name: str, value: Any) -> Any:
 
 def _task(quotes: Any, market: Any, weights: Any, objective: str, start: Start) -> Task:
     if not isinstance(quotes, Quotes):
-        from jdgpu.files.quotes import read_quotes  # files come after calibration in the import order
+        from jdgpu.quotes.reader import read_quotes  # files come after calibration in the import order
 
         quotes = read_quotes(quotes)
     if not len(quotes):

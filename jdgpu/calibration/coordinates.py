@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.jumps import GH, NIG
-from jdgpu.model import Model
-from jdgpu.records import Record
+from jdgpu.core.records import Record
+from jdgpu.models.jumps import GH, NIG
+from jdgpu.models.model import Model
 from jdgpu_backends import Array
 
 Name = tuple[str, str]

@@ -15,8 +15,8 @@ from jdgpu.calibration.residuals import Residuals, Settings, checking, first_pla
 from jdgpu.calibration.result import Fit
 from jdgpu.calibration.sample import Sample
 from jdgpu.calibration.starts import Start
-from jdgpu.errors import InputError
-from jdgpu.model import Model
+from jdgpu.core.errors import InputError
+from jdgpu.models.model import Model
 
 _NOISE = 1e-7  # a residual that is always there, so that the solver does not chase rounding
 _SCOUTING_EVALUATIONS = 40

@@ -14,15 +14,15 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import lsq_linear
 
-from jdgpu.black import black_price, black_vega
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.market import Market, integrated
-from jdgpu.model import Model
-from jdgpu.operators.dynamics import Dynamics
-from jdgpu.problem import batched_numbers, map_batched
-from jdgpu.records import on_host
-from jdgpu.splitting.density import Density
-from jdgpu.volatility import Heston, LocalVol
+from jdgpu.core.black import black_price, black_vega
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.core.records import on_host
+from jdgpu.methods.problem import batched_numbers, map_batched
+from jdgpu.methods.splitting.density import Density
+from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.models.market import Market, integrated
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston, LocalVol
 
 Surface = Callable[[np.ndarray, float], np.ndarray]
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from jdgpu.calibration.repricing import rough_premium
 from jdgpu.calibration.sample import Sample
-from jdgpu.errors import InputError
-from jdgpu.market import Curve, Market, integrated
-from jdgpu.quotes import Quotes
+from jdgpu.core.errors import InputError
+from jdgpu.models.market import Curve, Market, integrated
+from jdgpu.quotes.quotes import Quotes
 
 _FEW_PAIRS, _MOST_PAIRS = 6, 40
 _RATE_DRIFT = 0.01  # how far zero rates are expected to wander over a year of maturity

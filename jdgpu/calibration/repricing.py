@@ -9,13 +9,13 @@ import numpy as np
 
 from jdgpu.calibration.layout import by_maturity
 from jdgpu.calibration.sample import Sample
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.market import Curve, Market, integrated
-from jdgpu.model import Model, local_part
-from jdgpu.options import American, European
-from jdgpu.plans import Plan
+from jdgpu.contracts.options import American, European
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.methods.plans import Plan
+from jdgpu.models.market import Curve, Market, integrated
+from jdgpu.models.model import Model, local_part
 from jdgpu.pricing.api import Solution, solve
-from jdgpu.quotes import Quotes
+from jdgpu.quotes.quotes import Quotes
 
 TRANSFORM_TOL = 1e-7
 

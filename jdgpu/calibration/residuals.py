@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdgpu.black import black_deviation, black_vega
 from jdgpu.calibration.coordinates import LOCAL_VOLS, Name, to_model
 from jdgpu.calibration.layout import by_maturity
 from jdgpu.calibration.repricing import quietly_solve
 from jdgpu.calibration.sample import Sample
-from jdgpu.errors import InputError
-from jdgpu.jumps import GH, NIG, Meixner, Merton
-from jdgpu.market import Market, integrated
-from jdgpu.model import Model
-from jdgpu.options import European
-from jdgpu.plans import Plan
+from jdgpu.contracts.options import European
+from jdgpu.core.black import black_deviation, black_vega
+from jdgpu.core.errors import InputError
+from jdgpu.methods.plans import Plan
+from jdgpu.models.jumps import GH, NIG, Meixner, Merton
+from jdgpu.models.market import Market, integrated
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston, LocalVol
 from jdgpu.pricing.api import price
-from jdgpu.volatility import Heston, LocalVol
 from jdgpu_backends import Array
 
 _TOL = 1e-7

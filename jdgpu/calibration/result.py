@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jdgpu.calibration.sample import Sample
-from jdgpu.model import Model
+from jdgpu.models.model import Model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -143,6 +143,6 @@ class Fit:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model, the market and `statistics` as a model file, which `load_model` reads."""
-        from jdgpu.files.model_file import save_model  # files come after calibration in the import order
+        from jdgpu.models.model_file import save_model  # files come after calibration in the import order
 
         save_model(path, self.model, self.market, fit=self.statistics())

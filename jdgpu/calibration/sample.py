@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from jdgpu.black import black_deviation, black_price
-from jdgpu.errors import InputError
-from jdgpu.market import Market, integrated
-from jdgpu.quotes import Quotes
+from jdgpu.core.black import black_deviation, black_price
+from jdgpu.core.errors import InputError
+from jdgpu.models.market import Market, integrated
+from jdgpu.quotes.quotes import Quotes
 
 LEAST_TIME_VALUE = 1e-6
 """Per unit of the forward. Below the pricer's default tolerance, a price says nothing about its vol."""

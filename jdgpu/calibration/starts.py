@@ -18,12 +18,12 @@ from jdgpu.calibration.coordinates import (
     to_model,
     with_value,
 )
-from jdgpu.domains import Condition, require
-from jdgpu.errors import InputError
-from jdgpu.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
-from jdgpu.model import Model
-from jdgpu.records import Record, as_number, on_host
-from jdgpu.volatility import Heston, LocalVol, LocalVolGrid
+from jdgpu.core.domains import Condition, require
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import Record, as_number, on_host
+from jdgpu.models.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston, LocalVol, LocalVolGrid
 
 Fixed = str | Iterable[str] | Mapping[str, float]
 

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 import click
 
-from jdgpu.errors import AccuracyWarning, InputError
+from jdgpu.core.errors import AccuracyWarning, InputError
 
 _COMMANDS = ("price", "calibrate", "backends")
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141

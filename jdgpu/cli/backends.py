@@ -11,10 +11,10 @@ import click
 import numpy as np
 
 from jdgpu.cli.output import FORMATS, write_columns
-from jdgpu.jumps import NIG
-from jdgpu.market import Market
-from jdgpu.model import Model
-from jdgpu.options import Bermudan, European
+from jdgpu.contracts.options import Bermudan, European
+from jdgpu.models.jumps import NIG
+from jdgpu.models.market import Market
+from jdgpu.models.model import Model
 from jdgpu.pricing.api import plan, price
 from jdgpu_backends import Backend, BackendError, backend_named
 

@@ -12,13 +12,13 @@ import click
 
 from jdgpu import calibration
 from jdgpu.books import notation
+from jdgpu.calibration.smile_plot import check_plot, save_smile_plot
 from jdgpu.cli.output import FORMATS, check_destination, write_columns
 from jdgpu.cli.specs import parse_jumps, parse_vol
-from jdgpu.errors import InputError
-from jdgpu.files.quotes import read_quotes
-from jdgpu.files.smile_plot import check_plot, save_smile_plot
-from jdgpu.model import Model
-from jdgpu.volatility import Heston, LocalVol, LocalVolGrid
+from jdgpu.core.errors import InputError
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston, LocalVol, LocalVolGrid
+from jdgpu.quotes.reader import read_quotes
 
 _READING = (
     *("date", "underlying", "american", "kind", "quoted", "vol_unit", "maturity_unit"),
@@ -122,7 +122,7 @@ def calibrate(quotes: str, output: str | None, plot: str | None, errors: str | N
     if output is not None and fit.converged:
         fit.save(output)
     if errors is not None:
-        from jdgpu.files.writing import write_table
+        from jdgpu.tables.writing import write_table
 
         write_table(fit.table(), errors)
     if plot is not None:
@@ -163,7 +163,7 @@ def _start(options: dict[str, Any]) -> tuple[Any, Any]:
             raise InputError("give --vol or --local-vol, but not both")
         parts["vol"] = parts["local_vol"]
     if options["model"] is not None:
-        from jdgpu.files.model_file import load_model
+        from jdgpu.models.model_file import load_model
 
         saved = load_model(options["model"]).model
         parts = {"jumps": saved.jumps, "vol": saved.vol} | parts

@@ -11,9 +11,9 @@ import numpy as np
 from jdgpu.books import notation
 from jdgpu.books.notation import Spec
 from jdgpu.books.terms import CONTRACT_FIELDS, STYLES, Terms, field_names, key_of, terms_of
-from jdgpu.errors import InputError
-from jdgpu.market import Market
-from jdgpu.volatility import Heston
+from jdgpu.core.errors import InputError
+from jdgpu.models.market import Market
+from jdgpu.models.volatility import Heston
 
 MAX_LISTED_PRICES = 5_000_000
 
@@ -79,7 +79,7 @@ def terms_from(flags: dict[str, str], model_file: str | None) -> Terms:
     """Read the model file, if there is one, and lay the flags over it. Numbers are left as lists."""
     terms: Terms = {}
     if model_file is not None:
-        from jdgpu.files.model_file import load_model
+        from jdgpu.models.model_file import load_model
 
         saved = load_model(model_file)
         terms = terms_of(saved.model, saved.market)

@@ -12,8 +12,8 @@ from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
-from jdgpu.errors import InputError
-from jdgpu.files.atomic import atomic_write
+from jdgpu.core.errors import InputError
+from jdgpu.tables.atomic import atomic_write
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,7 +31,7 @@ def check_destination(output: str | None, form: str | None, rows: int = 0) -> No
         problem = "it is a folder" if path.is_dir() else f"there is no folder {path.parent}"
         raise InputError(f"cannot write {output}: {problem}")
     if form is None:
-        from jdgpu.files.writing import check_output
+        from jdgpu.tables.writing import check_output
 
         check_output(path, rows)
     elif path.suffix.lower() in _BINARY_SUFFIXES:
@@ -88,7 +88,7 @@ def write_columns(columns: dict[str, list[Any]], results: int, form: str | None,
 
 def write_frame(frame: pd.DataFrame, results: int, form: str | None, output: str | None) -> None:
     """Write a priced book: in the format given or, with none, in the one that the file's suffix names."""
-    from jdgpu.files import writing
+    from jdgpu.tables import writing
 
     if output is not None and form is None:
         return writing.write_table(frame, output)

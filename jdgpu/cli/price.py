@@ -14,7 +14,7 @@ from jdgpu.books.notation import LAWS
 from jdgpu.books.terms import STYLES, Terms, results_of
 from jdgpu.cli.flags import FIELD_FLAGS, complete, spread, terms_from
 from jdgpu.cli.output import FORMATS, check_destination, write_columns, write_frame
-from jdgpu.errors import InputError
+from jdgpu.core.errors import InputError
 from jdgpu.pricing.choice import METHODS
 
 _SETTINGS = ("method", "tol", "nodes", "steps", "backend")

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jdgpu.books.notation import parse_years
-from jdgpu.errors import InputError
-from jdgpu.files.cells import header_key, header_words
-from jdgpu.files.reading import naming, read_table
-from jdgpu.files.table import Table
-from jdgpu.volatility import LocalVol
+from jdgpu.core.errors import InputError
+from jdgpu.models.volatility import LocalVol
+from jdgpu.tables.cells import header_key, header_words
+from jdgpu.tables.reading import naming, read_table
+from jdgpu.tables.table import Table
 
 _ROLES = {
     **dict.fromkeys(("spot", "spots", "s", "strike", "level"), "spot"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.errors import InputError
+from jdgpu.core.errors import InputError
 from jdgpu.linalg.stacks import first_failure, floating, nan_unless
 from jdgpu_backends import Array, backend_of, is_traced
 from jdgpu_backends.reduction import shifted, trimmed

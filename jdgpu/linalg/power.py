@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.errors import InputError
+from jdgpu.core.errors import InputError
 from jdgpu.linalg.exponential import expm
 from jdgpu.linalg.logarithm import logm
 from jdgpu.linalg.stacks import (

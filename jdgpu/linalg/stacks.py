@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.errors import InputError
+from jdgpu.core.errors import InputError
 from jdgpu_backends import Array, Backend, BackendError, backend_of, is_traced
 
 NO_PRINCIPAL_VALUE = (

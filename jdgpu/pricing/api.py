@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.market import Market
-from jdgpu.model import Model, local_part
-from jdgpu.options import Option
-from jdgpu.plans import Plan
+from jdgpu.contracts.options import Option
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.methods.plans import Plan
+from jdgpu.models.market import Market
+from jdgpu.models.model import Model, local_part
 from jdgpu.pricing.engine import Priced, Settings, run
 from jdgpu.pricing.inputs import Inputs
 from jdgpu_backends import Array, register_tree

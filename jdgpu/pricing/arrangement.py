@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdgpu.model import local_part
-from jdgpu.options import Barrier, European
+from jdgpu.contracts.options import Barrier, European
+from jdgpu.core.records import Record, on_host
+from jdgpu.methods.problem import Problem, is_batched, map_batched
+from jdgpu.models.model import local_part
+from jdgpu.models.volatility import LocalVol
 from jdgpu.pricing.inputs import Inputs
-from jdgpu.problem import Problem, is_batched, map_batched
-from jdgpu.records import Record, on_host
-from jdgpu.volatility import LocalVol
 from jdgpu_backends import Array, Backend, is_traced
 
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from numbers import Integral, Real
 
-from jdgpu.errors import InputError
-from jdgpu.jumps import Meixner
-from jdgpu.market import Curve
-from jdgpu.model import local_part
-from jdgpu.options import American, Barrier, Digital, European
-from jdgpu.problem import Problem
-from jdgpu.splitting.contract import is_watched_continuously
-from jdgpu.volatility import Heston, LocalVol
+from jdgpu.contracts.options import American, Barrier, Digital, European
+from jdgpu.core.errors import InputError
+from jdgpu.methods.problem import Problem
+from jdgpu.methods.splitting.contract import is_watched_continuously
+from jdgpu.models.jumps import Meixner
+from jdgpu.models.market import Curve
+from jdgpu.models.model import local_part
+from jdgpu.models.volatility import Heston, LocalVol
 
 METHODS = ("fourier", "fft", "graded", "matrix", "banded", "boundary")
 FLOAT32_TOL = 1e-4

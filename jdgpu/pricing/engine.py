@@ -7,19 +7,19 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from jdgpu import boundary, fourier
-from jdgpu.errors import InputError
-from jdgpu.options import Barrier, European
-from jdgpu.plans import Plan
+from jdgpu.contracts.options import Barrier, European
+from jdgpu.core.errors import InputError
+from jdgpu.methods import boundary, fourier
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import FEW_ROWS, Problem, allowed_error, calling_on_device, on_host
+from jdgpu.methods.splitting import sizes
+from jdgpu.methods.splitting.methods import orders_of
+from jdgpu.methods.splitting.solver import Solver
 from jdgpu.pricing.arrangement import Arrangement, arrange, fold
 from jdgpu.pricing.choice import FLOAT32_TOL, as_size, candidates, suits_the_boundary, tolerance
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.review import is_worth_reviewing, reviewed
 from jdgpu.pricing.today import settle
-from jdgpu.problem import FEW_ROWS, Problem, allowed_error, calling_on_device, on_host
-from jdgpu.splitting import sizes
-from jdgpu.splitting.methods import orders_of
-from jdgpu.splitting.solver import Solver
 from jdgpu_backends import Array, backend_named
 
 _WITHOUT_A_GRID = {"fourier": fourier.evaluate, "boundary": boundary.evaluate}

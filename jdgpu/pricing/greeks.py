@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.jumps import JumpLaw
-from jdgpu.market import Curve, Market, integrated
-from jdgpu.model import Model
-from jdgpu.options import Barrier, Option
-from jdgpu.plans import Plan
+from jdgpu.contracts.options import Barrier, Option
+from jdgpu.core.records import on_host
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem
+from jdgpu.models.jumps import JumpLaw
+from jdgpu.models.market import Curve, Market, integrated
+from jdgpu.models.model import Model
+from jdgpu.models.volatility import Heston, LocalVol
 from jdgpu.pricing.api import report
 from jdgpu.pricing.engine import Settings, run
 from jdgpu.pricing.inputs import Inputs
-from jdgpu.problem import Problem
-from jdgpu.records import on_host
-from jdgpu.volatility import Heston, LocalVol
 from jdgpu_backends import Array, register_tree
 
 _STEP = 2e-5

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdgpu.domains import common_shape
-from jdgpu.errors import AccuracyWarning, InputError
-from jdgpu.limits import MAX_PRICES
-from jdgpu.market import Curve, Market
-from jdgpu.model import Model, local_part
-from jdgpu.options import Option, payoff_sign
+from jdgpu.contracts.options import Option, payoff_sign
+from jdgpu.core.domains import common_shape
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.core.limits import MAX_PRICES
+from jdgpu.core.records import Record, on_host
+from jdgpu.methods.problem import Problem, is_batched
+from jdgpu.models.market import Curve, Market
+from jdgpu.models.model import Model, local_part
+from jdgpu.models.volatility import Heston, LocalVolGrid
 from jdgpu.pricing.probe import Probe
-from jdgpu.problem import Problem, is_batched
-from jdgpu.records import Record, on_host
-from jdgpu.volatility import Heston, LocalVolGrid
 from jdgpu_backends import Array, Backend, BackendError, backend_named, backend_of, is_traced
 
 _EXPECTED = (

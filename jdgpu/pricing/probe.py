@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdgpu.errors import InputError
+from jdgpu.core.errors import InputError
+from jdgpu.core.records import on_host
+from jdgpu.models.volatility import LocalVol
 from jdgpu.pricing.breaks import find_breaks
-from jdgpu.records import on_host
-from jdgpu.volatility import LocalVol
 from jdgpu_backends import Array, Backend, is_traced
 
 _AROUND = np.array([0.4, 0.6, 0.8, 1.0, 1.25, 1.6, 2.5])

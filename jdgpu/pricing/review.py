@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdgpu.plans import Plan
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem, allowed_error, pick_rows
+from jdgpu.methods.splitting.methods import orders_of
+from jdgpu.methods.splitting.sizes import MOST_SEARCHED_NODES
+from jdgpu.methods.splitting.solver import Solver
 from jdgpu.pricing.today import settle
-from jdgpu.problem import Problem, allowed_error, pick_rows
-from jdgpu.splitting.methods import orders_of
-from jdgpu.splitting.sizes import MOST_SEARCHED_NODES
-from jdgpu.splitting.solver import Solver
 
 _MOST_EXCESS = 4.0
 _MOST_ROWS = 256

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from jdgpu.options import American, Barrier, Bermudan, Digital
-from jdgpu.problem import Problem
+from jdgpu.contracts.options import American, Barrier, Bermudan, Digital
+from jdgpu.methods.problem import Problem
 from jdgpu_backends import Array
 
 

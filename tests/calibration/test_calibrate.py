@@ -11,8 +11,8 @@ import pytest
 import jdgpu as jd
 from jdgpu.calibration import calibrate, fitting, residuals
 from jdgpu.calibration.layout import by_maturity, common_shape
-from jdgpu.files.model_file import load_model
-from jdgpu.quotes import Quotes
+from jdgpu.models.model_file import load_model
+from jdgpu.quotes.quotes import Quotes
 
 MARKET = jd.Market(100, 0.05, 0.02)
 TIMES = np.array([[0.1], [0.5], [1.5]])

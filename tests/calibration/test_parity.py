@@ -5,8 +5,8 @@ import pytest
 
 import jdgpu as jd
 from jdgpu.calibration.parity import Parity
-from jdgpu.market import integrated
-from jdgpu.quotes import Quotes
+from jdgpu.models.market import integrated
+from jdgpu.quotes.quotes import Quotes
 
 TIMES, STRIKES = np.array([[0.02], [0.25], [1.0], [2.0]]), np.linspace(80, 120, 17)
 BOTH = np.array(["call", "put"])[:, None, None]

@@ -10,9 +10,9 @@ from click.testing import CliRunner
 
 import jdgpu as jd
 from jdgpu.calibration import calibrate
+from jdgpu.calibration.smile_plot import smile_figure
 from jdgpu.cli import main
-from jdgpu.files.model_file import load_model
-from jdgpu.files.smile_plot import smile_figure
+from jdgpu.models.model_file import load_model
 
 EXAMPLE = Path(__file__).resolve().parents[2] / "examples" / "quotes.csv"
 

@@ -18,7 +18,7 @@ from click.testing import CliRunner
 import jdgpu as jd
 from jdgpu.cli import backends, main
 from jdgpu.cli.specs import parse_jumps, parse_vol
-from jdgpu.files.model_file import save_model
+from jdgpu.models.model_file import save_model
 
 NIG = jd.NIG(15, -5, 0.5)
 JUMPS = "--jumps nig:alpha=15,beta=-5,delta=0.5"

@@ -1,0 +1,1 @@
+"""The contracts, one to a file."""

@@ -1,1 +1,0 @@
-"""Reading and writing files. Import the submodules where they are used: they load pandas."""

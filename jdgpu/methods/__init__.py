@@ -1,0 +1,1 @@
+"""The pricing methods, their interface, and plans."""

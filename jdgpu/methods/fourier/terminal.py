@@ -1,0 +1,92 @@
+"""What every contour needs: the law of the spot at maturity, and the way from an integral to a price.
+
+With X = log(S / F) and k = log(K / F), each contour computes a "share" between 0 and 1: P(X > k) for a
+digital, and E[min(S, K)] / K for a European. It is the integral of exp(exponent(z) - z k) kernel(z)
+dz / (2 pi i), upward through z = 1/2.
+"""
+
+from __future__ import annotations
+
+import math
+
+from jdgpu.contracts.options import Digital
+from jdgpu.methods.fourier.heston import heston_exponent
+from jdgpu.methods.problem import Problem
+from jdgpu.models.jumps import GH
+from jdgpu.models.market import integrated
+from jdgpu.models.volatility import Heston
+from jdgpu_backends import Array
+
+_DIFFUSION_CONE = math.pi / 4
+
+
+def cone_of(problem: Problem) -> float:
+    """The angle from the vertical within which a contour may bend."""
+    jumps = problem.model.jumps
+    return _DIFFUSION_CONE if jumps is None else min(jumps.cone, _DIFFUSION_CONE)
+
+
+class Terminal:
+    """A problem at its maturity. `forward` and `strike` are discounted, and `moneyness` is k."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.backend = problem, problem.backend
+        self.xp = xp = self.backend.xp
+        self.dtype, self.device = problem.sign.dtype, self.backend.device_of(problem.sign)
+        self.single = self.dtype == xp.float32
+        self.epsilon = 2.0**-23 if self.single else 2.0**-52
+        self.digital = isinstance(problem.option, Digital)
+        self.time, market = problem.option.maturity, problem.market
+        interest, carry = (
+            integrated(market.rate, self.time, xp),
+            integrated(market.dividend_yield, self.time, xp),
+        )
+        self.discount, self.forward = xp.exp(-interest), market.spot * xp.exp(-carry)
+        self.strike = problem.option.strike * self.discount
+        self.moneyness = xp.log(problem.option.strike / market.spot) + (carry - interest)
+
+    def array(self, values: Array) -> Array:
+        return self.backend.asarray(values, self.dtype, self.device)
+
+    def count(self, stop: int) -> Array:
+        return self.xp.arange(stop, dtype=self.dtype, device=self.device)
+
+    def exponent(self, z: Array, *, real: bool = False) -> Array:
+        """log E[exp(z X)] for complex z of shape (rows or 1, points). See `heston_exponent` for `real`."""
+        xp, model = self.xp, self.problem.model
+        if isinstance(model.vol, Heston):
+            total = heston_exponent(model.vol, z, self.time, xp, real=real)
+        else:
+            total = (model.vol * model.vol * self.time / 2) * (z * (z - 1))
+        if model.jumps is None:
+            return total
+        # The martingale drift rides along, so that a law is traced and compiled once.
+        one = xp.ones((z.shape[0], 1), dtype=z.dtype, device=self.device)
+        jumps = self.time * model.jumps.cumulant(xp.concat([z, one], axis=1), xp)
+        return total + (jumps[:, :-1] - z * xp.real(jumps[:, -1:]))
+
+    def kernel(self, z: Array) -> Array:
+        """The transform of the payoff."""
+        return 1 / (z if self.digital else z * (1 - z))
+
+    def rounding(self) -> Array:
+        """The relative rounding error of a term of the integral."""
+        jumps = self.problem.model.jumps
+        if isinstance(jumps, GH):  # its cumulant is a difference of logarithms that grow with the order
+            return (4 * self.epsilon) * (2 + self.time * (1 + self.xp.abs(jumps.lam)))
+        return (4 * self.epsilon) * (2 + self.time)
+
+    def prices(self, share: Array, error: Array) -> tuple[Array, Array]:
+        """The value and its error in currency. The value is held within its no-arbitrage bounds."""
+        xp, stop, is_call = self.xp, self.backend.stop_gradient, self.problem.sign > 0
+        if self.digital:
+            unit = ceiling = self.problem.option.cash * self.discount
+            value, floor = unit * xp.where(is_call, share, 1 - share), xp.zeros_like(unit)
+        else:
+            unit, ceiling = self.strike, xp.where(is_call, self.forward, self.strike)
+            value, floor = ceiling - unit * share, ceiling - xp.minimum(self.forward, self.strike)
+        fixed = stop(value)
+        bounded = xp.minimum(xp.maximum(fixed, stop(floor)), stop(ceiling))
+        if fixed is not value:  # the bounds trim rounding, and must not cut the derivatives
+            bounded = bounded + (value - fixed)
+        return bounded, stop(unit * error + self.epsilon * ceiling)

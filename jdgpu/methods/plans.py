@@ -1,0 +1,84 @@
+"""A plan: the method and sizes with which a batch is priced."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+from jdgpu.core.errors import InputError
+from jdgpu_backends import register_tree
+
+_CHOICES = {
+    "stencil": {"central": (), "one-sided": ("matrix", "banded")},
+    "jump_step": {"expm": (), "pade": ("matrix",), "interpolation": ("banded",)},
+}
+"""The values of each field, with the methods that they are limited to."""
+_MOST_FACTORS = 100
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Returned by `plan` and passed back as ``method=``. It is hashable, and fixes sizes only.
+
+    Attributes
+    ----------
+    method : str
+    tol : float
+        The tolerance that the sizes were chosen for.
+    nodes : int
+        Nodes of the grid in the spot, of the transform's quadrature, or along the exercise boundary.
+    steps : int
+        Time steps between neighbouring dates, on the finest grid. For "boundary", Newton's steps.
+    contour : str
+        The transform's path of integration.
+    fixed : tuple of str
+        Which of "nodes" and "steps" the caller set. The result is not extrapolated in those.
+    vanilla : Plan or None
+        For a knock-in, the plan of the European that it becomes.
+    stencil : {"central", "one-sided"}
+        The first difference in the NIG, GH and Meixner operators of "matrix" and "banded".
+    jump_step : {"expm", "pade", "interpolation"}
+        The exponential, its (1,1) Padé form ("matrix" only), or the paper's interpolation in kappa
+        ("banded" only), which keeps an error however small the steps are.
+    factors : int or None
+        How many factors of Meixner's product are taken one by one; the rest are put in together. The
+        default is 10 with "interpolation", and 0 with "matrix".
+    fallback : Plan or None
+        Where "auto" chose "boundary", the grid for traced inputs, whose rates may turn negative.
+    """
+
+    method: str
+    tol: float
+    nodes: int
+    steps: int = 1
+    contour: str = ""
+    fixed: tuple[str, ...] = ()
+    vanilla: Plan | None = None
+    stencil: str = "central"
+    jump_step: str = "expm"
+    factors: int | None = None
+    fallback: Plan | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            value = getattr(self, name)
+            if not isinstance(value, str) or value not in choices:
+                raise InputError(f"Plan: {name} = {value!r:.80} must be one of: {', '.join(choices)}")
+            if choices[value] and self.method not in choices[value]:
+                methods = " or ".join(f'"{method}"' for method in choices[value])
+                raise InputError(f'Plan: {name} = "{value}" needs method {methods}, not "{self.method}"')
+        if (factors := self.factors) is None:
+            return
+        if (
+            isinstance(factors, bool)
+            or not isinstance(factors, Integral)
+            or not 0 <= factors <= _MOST_FACTORS
+        ):
+            raise InputError(
+                f"Plan: factors = {factors!r:.80} must be a whole number in [0, {_MOST_FACTORS}]"
+            )
+        if self.method != "matrix" and self.jump_step != "interpolation":
+            raise InputError('Plan: factors needs method "matrix", or jump_step = "interpolation"')
+
+
+register_tree(Plan, lambda plan: ((), plan), lambda plan, _: plan)

@@ -1,0 +1,63 @@
+"""The jump step by FFT, with the exact symbol."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from jdgpu.methods.splitting.grids.uniform import UniformGrid
+from jdgpu.methods.splitting.operators.dynamics import Dynamics, Stage, as_complex
+from jdgpu_backends import Array
+
+
+def _remainder(ops: Any, values: Array, left: Array, right: Array, share: Array, damping: Array) -> Array:
+    return (values - left - (right - left) * share) * damping
+
+
+def _whole(
+    ops: Any, moved: Array, undamping: Array, left: Array, right: Array, cash: Array, share: Array
+) -> Array:
+    return moved * undamping + left * cash + (right - left) * share
+
+
+class Convolution:
+    """Propagates by the jumps and the rates, and by the diffusion too if its volatility is constant.
+
+    All of these commute, so the step is exact in time. In space it is spectrally accurate once a step
+    damps the grid's highest frequency.
+    """
+
+    def __init__(self, grid: UniformGrid, dynamics: Dynamics) -> None:
+        xp, self.grid = grid.xp, grid
+        share = grid.numbers[: grid.size // 2 + 1] / (grid.size / 2)
+        self.z = 0.5 + 1j * as_complex(math.pi * share / grid.spacing, xp)
+        self.symbol = dynamics.jump_symbol(self.z)
+        if dynamics.constant_vol:
+            self.symbol = self.symbol + (0.5 * dynamics.vol**2) * (self.z * (self.z - 1))
+        self.near_nyquist = share**12
+        self.damping = xp.exp(-0.5 * grid.x)
+        self.undamping = xp.where(grid.interior, 1 / self.damping, 0.0)
+        self.right_share = grid.right_share(grid.spots)
+
+    def prepare(self, stage: Stage) -> Callable[[Array], Array]:
+        grid, xp, backend = self.grid, self.grid.xp, self.grid.backend
+        symbol = self.symbol + (stage.rate - stage.dividend_yield) * self.z - stage.rate
+        # A drift shifts a kink by part of a cell, and it would ring across the whole grid. So the highest
+        # frequencies are damped instead of moved.
+        turning = xp.imag(symbol)
+        damping = 2 * backend.stop_gradient(xp.abs(turning[..., -1:]))
+        multiplier = xp.exp(
+            stage.dt * (symbol - (damping + 1j * as_complex(turning, xp)) * self.near_nyquist)
+        )
+        cash, share = xp.exp(-stage.rate * stage.dt), xp.exp(-stage.dividend_yield * stage.dt)
+        lowest, highest = grid.spots[..., :1], grid.spots[..., -1:]
+        moved_share = (share * grid.spots - cash * lowest) / (highest - lowest)
+
+        def step(values: Array) -> Array:
+            left, right = values[..., :1], values[..., -1:]
+            remainder = backend.fused(_remainder, values, left, right, self.right_share, self.damping)
+            moved = backend.irfft(backend.rfft(remainder) * multiplier, grid.size)
+            return backend.fused(_whole, moved, self.undamping, left, right, cash, moved_share)
+
+        return step

@@ -1,0 +1,74 @@
+"""Diffusion in the spot and its variance. The variance runs along the layers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from jdgpu.methods.splitting.grids.grid import Grid, counting
+from jdgpu.methods.splitting.grids.variance import VarianceGrid
+from jdgpu.methods.splitting.operators.diffusion import (
+    Solve,
+    SpotDiffusion,
+    Tridiagonal,
+    product,
+    three_point,
+)
+from jdgpu.methods.splitting.operators.dynamics import Stage
+from jdgpu.models.volatility import Heston
+from jdgpu_backends import Array, backend_of
+
+
+def _one_after_another(ops: Any, values: Array, *both: Any) -> Array:
+    return product(ops, product(ops, values, *both[:4]), *both[4:])
+
+
+def _side_by_side(ops: Any, values: Array, *both: Any) -> Array:
+    return product(ops, values, *both[:4]) + product(ops, values, *both[4:])
+
+
+def _scaled(ops: Any, scale: Array, *bands: Array) -> tuple[Array, ...]:
+    return tuple(scale * band for band in bands)
+
+
+class HestonDiffusion:
+    """Central differences throughout. At both ends of the variance only its drift acts, upwind.
+
+    At v = 0 that is the equation itself, whether or not the Feller condition holds. The `transposed`
+    operator is that of the forward equation.
+    """
+
+    def __init__(self, grid: Grid, variances: VarianceGrid, heston: Heston, transposed: bool = False) -> None:
+        self.oriented = Tridiagonal.transposed if transposed else lambda operator: operator
+        xp, v = grid.xp, variances.v
+        gaps = v[..., 1:] - v[..., :-1]
+        below, above = xp.concat([gaps[..., :1], gaps], axis=-1), xp.concat([gaps, gaps[..., -1:]], axis=-1)
+        first, second = three_point(below, above)
+        numbers = counting(variances.size, v)
+        mixing = xp.where(numbers < variances.size - 1, heston.rho * heston.xi * v, 0.0)
+        drift, spread = heston.kappa * (heston.theta - v), 0.5 * heston.xi**2 * v
+        self.in_spot = SpotDiffusion(grid)
+
+        def across(bands: Iterable[Array]) -> Tridiagonal:
+            return self.oriented(Tridiagonal(*map(xp.matrix_transpose, bands))._replace(axis=-2))
+
+        self.in_variance = across(drift * a + spread * b for a, b in zip(first[:3], second[:3], strict=True))
+        self.variance_slope = across(mixing * band for band in first[:3])
+        self.spot_slope = Tridiagonal(
+            *(xp.where(grid.interior, band, 0.0) for band in self.in_spot.first[:3])
+        )
+        self.half_v = 0.5 * xp.matrix_transpose(v)
+
+    def split(
+        self, stage: Stage, leverage: Array | float, across_variance: Solve, implicit_dt: Array
+    ) -> tuple[Solve, Solve, Solve]:
+        """Return the mixed derivative, the rest of the operator, and the product of the two resolvents."""
+        in_spot = self.oriented(self.in_spot.operator(self.half_v * leverage**2, stage))
+        along_spot = in_spot.resolvent(implicit_dt)
+        fused = backend_of(self.half_v).fused
+        spot_slope = self.oriented(Tridiagonal(*fused(_scaled, leverage, *self.spot_slope[:3])))
+        return (
+            lambda values: fused(_one_after_another, values, *spot_slope, *self.variance_slope),
+            lambda values: fused(_side_by_side, values, *in_spot, *self.in_variance),
+            lambda values: across_variance(along_spot(values)),
+        )

@@ -1,0 +1,163 @@
+"""The value and the error estimate under a plan, from its ladders of solves."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdgpu.core.limits import memory_budget
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem, map_batched, on_host, over_rows
+from jdgpu.methods.splitting.backward import solve_backward
+from jdgpu.methods.splitting.extrapolation import ladder_error, richardson, richardson_error
+from jdgpu.methods.splitting.forward import solve_forward
+from jdgpu.methods.splitting.methods import Orders, orders_of, row_bytes
+from jdgpu.methods.splitting.timeline import Steps
+from jdgpu_backends import Array, backend_of
+
+HOST_ROWS = 4
+"""So few rows are solved on the host in less time than it takes to compile."""
+_COARSER = (1.0, 4 / 3, 16 / 9)
+_FEWEST_CELLS = 16
+
+
+class Estimate(NamedTuple):
+    value: Array
+    space_error: Array
+    time_error: Array
+
+
+class _Ladders(NamedTuple):
+    """The sizes of a plan's solves, from fine to coarse. A ladder that is not needed is empty."""
+
+    cells: tuple[int, ...]
+    steps: tuple[int, ...]
+    orders: Orders
+    fixed: tuple[str, ...]
+
+
+def _solve(
+    problem: Problem, plan: Plan, number: Any, widenings: Array, budget: int, bound: int | None = None
+) -> list[Array]:
+    """One solve for each widening, all in one batch."""
+    solve = solve_backward if problem.maturities is None else solve_forward
+    xp, rows, count = problem.backend.xp, problem.shape[0], widenings.shape[0]
+    steps, widening = Steps(1 if number is None else number, bound), problem.array(widenings)[:, None]
+    if count > 1 and rows > 1:
+        problem = map_batched(problem, lambda x: xp.tile(x, (count, 1)) if x.shape[0] > 1 else x)
+        widening = xp.reshape(xp.broadcast_to(widening, (count, rows)), (-1, 1))
+    most = min(budget, problem.backend.working_set()) // row_bytes(problem, plan)
+    values = over_rows(lambda part: (solve(part, plan, steps),), problem._with(widening=widening), most)[0]
+    return [values[i * rows : (i + 1) * rows, :] for i in range(count)]
+
+
+def _solve_in_turn(problem: Problem, plan: Plan, counts: tuple[int, ...], budget: int) -> list[Array]:
+    """A time ladder as one loop that can be reversed, which compiles in a third of the time of three."""
+    backend = problem.backend
+
+    def solve(nothing: None, count: tuple[Array]) -> tuple[None, Array]:
+        return None, _solve(problem, plan, count[0], np.ones(1), budget, max(counts))[0]
+
+    values = backend.scan(solve, None, (backend.xp.asarray(counts),))[1]
+    return [values[i, ...] for i in range(len(counts))]
+
+
+def _halving(size: int, count: int, least: int) -> tuple[int, ...]:
+    """`count` sizes that halve, starting from `size` or, if that would end under `least`, above it."""
+    while size >> (count - 1) < least:
+        size *= 2
+    return tuple(size >> level for level in range(count))
+
+
+def _combine(top: Array, in_space: list[Array], in_time: list[Array], ladders: _Ladders) -> Estimate:
+    xp, value, errors = backend_of(top).xp, top, []
+    for name, solves, sizes, orders in (
+        ("nodes", in_space, ladders.cells, ladders.orders.space),
+        ("steps", in_time, ladders.steps, ladders.orders.time),
+    ):
+        if not solves:
+            errors.append(xp.zeros_like(top))
+        elif not orders:
+            errors.append(ladder_error(solves, xp) * (1.0 if ladders.orders.steady else 1.5))
+        else:
+            correction, error = (
+                richardson(solves, sizes, orders) - top,
+                richardson_error(solves, sizes, orders, ladders.orders.steady, xp, name == "nodes"),
+            )
+            if name in ladders.fixed:
+                error = error + xp.abs(correction)
+            else:
+                value = value + correction
+            errors.append(error)
+    return Estimate(value, *errors)
+
+
+def _bare(plan: Plan, nodes: int) -> Plan:
+    """Only what one solve depends on, so that equal solves share a compiled program."""
+    return replace(plan, nodes=nodes, steps=1, fixed=(), vanilla=None)
+
+
+class Solver:
+    """Solves one problem at any sizes, and remembers each solve for the next ladder that needs it."""
+
+    def __init__(self, problem: Problem, reversible: bool) -> None:
+        self.problem, self.backend, self.reversible = problem, problem.backend, reversible
+        self._solves: dict[tuple[Any, ...], Array] = {}
+
+    def _run(self, plan: Plan, nodes: int, steps: int, widenings: tuple[float, ...]) -> list[Array]:
+        plan = _bare(plan, nodes)
+        if any((plan, steps, widening) not in self._solves for widening in widenings):
+            # Reverse mode and a GPU need a known trip count. Otherwise one program serves every count.
+            is_fixed = self.reversible or self.backend.waits_to_branch()
+            run = self.backend.jit(_solve, (1, 2, 4) if is_fixed else (1, 4))
+            values = run(
+                self.problem, plan, None if steps == 1 else steps, np.array(widenings), memory_budget()
+            )
+            self._solves.update({(plan, steps, w): value for w, value in zip(widenings, values, strict=True)})
+        return [self._solves[plan, steps, widening] for widening in widenings]
+
+    def solve(self, plan: Plan, nodes: int, steps: int) -> Array:
+        return self._run(plan, nodes, steps, (1.0,))[0]
+
+    def _check(self, plan: Plan, nodes: int, steps: int) -> Array:
+        """A solve that serves the estimate alone. For a few rows, a program of its own would not pay."""
+        if self.reversible or not self.backend.compiles or self.problem.shape[0] > HOST_ROWS:
+            return self.solve(plan, nodes, steps)
+        return self.problem.array(Solver(on_host(self.problem), reversible=False).solve(plan, nodes, steps))
+
+    def estimate(self, plan: Plan, with_error: bool = True) -> Estimate:
+        """Without `with_error`, the solves that only serve the estimate are skipped, and it means nothing."""
+        if plan.jump_step != "expm" and with_error:
+            # A ladder can miss the Padé form's ringing and the interpolation's bias; the exact step cannot.
+            value = self.estimate(plan, with_error=False).value
+            sound = self.estimate(replace(plan, jump_step="expm", factors=None))
+            return Estimate(value, sound.space_error, sound.time_error + abs(value - sound.value))
+        orders, nodes, steps = orders_of(self.problem, plan), plan.nodes, plan.steps
+        cells: tuple[int, ...] = ()
+        counts: tuple[int, ...] = ()
+        in_space = []
+        if orders.time and (with_error or "steps" not in plan.fixed):
+            counts = _halving(steps, len(orders.time) + 1, 1)
+        if counts and self.reversible and not self.backend.waits_to_branch():
+            key = _bare(plan, nodes)
+            values = self.backend.jit(_solve_in_turn, (1, 2, 3))(self.problem, key, counts, memory_budget())
+            self._solves.update(
+                {(key, count, 1.0): value for count, value in zip(counts, values, strict=True)}
+            )
+        if orders.space and (with_error or "nodes" not in plan.fixed):
+            cells = _halving(nodes - 1, len(orders.space) + 1, _FEWEST_CELLS)
+            in_space = [self.solve(plan, count + 1, steps) for count in cells]
+        elif with_error and plan.method == "fft":
+            # Coarser by being wider, so that the estimate sees a grid that is too narrow as well.
+            # One batch saves on overhead, unless a time ladder would then need a second program.
+            apart = self.backend.compiles and orders.time
+            batches = [(widening,) for widening in _COARSER] if apart else [_COARSER]
+            in_space = [value for batch in batches for value in self._run(plan, nodes, steps, batch)]
+        elif with_error:
+            sizes = [max(round(nodes / ratio), _FEWEST_CELLS - 3) for ratio in _COARSER[1:]]
+            in_space = [self.solve(plan, nodes, steps), *(self._check(plan, size, steps) for size in sizes)]
+        in_time = [self.solve(plan, nodes, count) for count in counts]
+        ladders = _Ladders(cells, counts, orders, plan.fixed)
+        return self.backend.jit(_combine, 3)(self.solve(plan, nodes, steps), in_space, in_time, ladders)

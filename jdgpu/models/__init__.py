@@ -1,0 +1,1 @@
+"""Jump laws, volatilities, the model, the market, and model files."""

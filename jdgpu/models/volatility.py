@@ -1,0 +1,127 @@
+"""Volatility that is not a constant: local, stochastic, or both."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import ClassVar
+
+from jdgpu.core.errors import InputError
+from jdgpu.core.interpolation import bracket, pick
+from jdgpu.core.records import Number, Record, number, setting
+from jdgpu.core.schedules import require_knots
+from jdgpu_backends import Array, backend_of
+
+
+class LocalVol(Record):
+    """A volatility that depends on the spot and on time.
+
+    Parameters
+    ----------
+    fn : callable
+        ``fn(spot, t)`` takes arrays of the backend in use, which broadcast, and returns the volatility
+        at each spot at `t` years from today.
+    """
+
+    fn: Callable[[Array, Array], Array] = setting()
+
+    def __post_init__(self) -> None:
+        if not callable(self.fn):
+            raise InputError(
+                f"LocalVol: fn must be a function fn(spot, t); got {self.fn!r:.80}. "
+                "For a table of values use LocalVol.from_grid"
+            )
+        super().__post_init__()
+
+    def __call__(self, spot: Array, t: Array) -> Array:
+        try:
+            return self.fn(spot, t)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"LocalVol: fn(spot, t) failed on {backend_of(spot, t).name} arrays with {error!r:.200}. It "
+                "must work element by element on arrays, using that library's functions"
+            ) from error
+
+    @staticmethod
+    def from_grid(spots: Number, times: Number, vols: Number) -> LocalVolGrid:
+        """Interpolate a table of volatilities: linearly in spot and in time, and flat past its edges.
+
+        Parameters
+        ----------
+        spots, times : sequence of float
+            Increasing knots.
+        vols : array_like
+            ``vols[i][j]`` is the volatility at ``spots[i]`` and ``times[j]``. A table that is not
+            square may also have a row for each time.
+        """
+        return LocalVolGrid(spots=spots, times=times, vols=vols)  # type: ignore[call-arg]
+
+
+class LocalVolGrid(LocalVol):
+    """What `LocalVol.from_grid` returns. Its `vols` are pytree leaves, so prices have gradients in them."""
+
+    fn: ClassVar[None] = None  # type: ignore[assignment, misc]
+    spots: Number = number(above=0, shared=True)
+    times: Number = number(at_least=0, shared=True)
+    vols: Number = number(at_least=0, shared=True)
+
+    def __post_init__(self) -> None:
+        Record.__post_init__(self)
+        require_knots("LocalVol", "spots", self.spots)
+        require_knots("LocalVol", "times", self.times)
+        expected = (self.spots.shape[0], self.times.shape[0])
+        if (shape := getattr(self.vols, "shape", ())) not in (expected, expected[::-1]):
+            raise InputError(f"LocalVol: vols has shape {shape}, but (spots, times) is {expected}")
+
+    def __call__(self, spot: Array, t: Array) -> Array:
+        backend = backend_of(spot, t, self.vols)
+        xp, like = backend.xp, spot if hasattr(spot, "dtype") else self.vols
+        dtype = like.dtype if backend_of(like).xp.isdtype(like.dtype, "real floating") else None
+        spots, times, vols, spot, t = (
+            backend.asarray(value, dtype or backend.widest_float(), backend.device_of(like))
+            for value in (self.spots, self.times, self.vols, spot, t)
+        )
+        count = times.shape[0]
+        table = xp.reshape(vols if vols.shape == (spots.shape[0], count) else vols.T, (-1,))
+        below, above, upper_share = bracket(spots, spot, xp)
+        before, after, later_share = bracket(times, t, xp)
+
+        def at(row: Array) -> Array:
+            early, late = pick(table, row * count + before, xp), pick(table, row * count + after, xp)
+            return early + later_share * (late - early)
+
+        return (1 - upper_share) * at(below) + upper_share * at(above)
+
+
+class Heston(Record):
+    """Stochastic variance v, with dv = kappa (theta - v) dt + xi sqrt(v) dW.
+
+    The spot's volatility is ``leverage(spot, t) * sqrt(v)``.
+
+    Parameters
+    ----------
+    v0 : array_like
+        Today's variance.
+    kappa, theta : array_like
+        The speed of mean reversion, and the long-run variance.
+    xi : array_like
+        The volatility of variance. The Feller condition need not hold.
+    rho : array_like
+        The correlation between the spot and the variance.
+    leverage : LocalVol, optional
+    """
+
+    v0: Number = number(at_least=0)
+    kappa: Number = number(at_least=0)
+    theta: Number = number(at_least=0)
+    xi: Number = number(at_least=0)
+    rho: Number = number(at_least=-1, at_most=1)
+    leverage: LocalVol | None = None
+
+    _nested: ClassVar = {"leverage": (LocalVol, type(None))}
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.leverage, LocalVol | None):
+            raise InputError(f"Heston: leverage must be a LocalVol or None; got {self.leverage!r:.80}")
+        super().__post_init__()

@@ -1,0 +1,1 @@
+"""Option quotes, and their reader."""

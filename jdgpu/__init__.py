@@ -4,10 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jdgpu import linalg
-from jdgpu.contracts.options import American, Barrier, Bermudan, Digital, European
+from jdgpu.contracts import (
+    American,
+    Axis,
+    Barrier,
+    Bermudan,
+    Contract,
+    Digital,
+    European,
+    Event,
+    Layers,
+    Observation,
+    Option,
+)
 from jdgpu.core.domains import Condition
 from jdgpu.core.errors import AccuracyWarning, InputError
-from jdgpu.core.records import number
+from jdgpu.core.records import number, schedule, setting
 from jdgpu.methods.plans import Plan
 from jdgpu.models.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
 from jdgpu.models.market import Curve, Market
@@ -42,21 +54,27 @@ __all__ = [
     "VG",
     "AccuracyWarning",
     "American",
+    "Axis",
     "Barrier",
     "Bermudan",
     "Condition",
+    "Contract",
     "Curve",
     "Digital",
     "European",
+    "Event",
     "Heston",
     "InputError",
     "JumpLaw",
     "Kou",
+    "Layers",
     "LocalVol",
     "Market",
     "Meixner",
     "Merton",
     "Model",
+    "Observation",
+    "Option",
     "Plan",
     "Quotes",
     "calibrate",
@@ -71,6 +89,8 @@ __all__ = [
     "price_book",
     "read_quotes",
     "save_model",
+    "schedule",
+    "setting",
     "solve",
 ]
 

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.special import spherical_jn
 
-from jdgpu.contracts.options import Digital, payoff_sign
-from jdgpu.methods.fourier.heston import heston_exponent
+from jdgpu.contracts import Digital, payoff_sign
 from jdgpu.methods.problem import Problem
 from jdgpu.models.jumps import CGMY, GH, NIG, VG, Kou, Meixner, Merton
 from jdgpu.models.model import Model
 from jdgpu.models.volatility import Heston
+from jdgpu.models.volatility.heston import heston_exponent
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _ORDERS = np.arange(12)

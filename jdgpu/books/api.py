@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jdgpu.books.terms import CONTRACT_FIELDS, MARKET_FIELDS, STYLES, Terms, terms_of
-from jdgpu.contracts.options import Barrier, European
+from jdgpu.contracts import Barrier, European
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.core.schedules import as_dates
 from jdgpu.methods.plans import Plan

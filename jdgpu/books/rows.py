@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jdgpu.books.layers import BAD, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import parameters
 from jdgpu.books.terms import GREEKS, STYLES, Terms, field_names, key_of
-from jdgpu.contracts.options import Barrier
+from jdgpu.contracts import Barrier
 from jdgpu.core.records import Record
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model

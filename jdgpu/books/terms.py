@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from jdgpu.books.notation import parameters, require_parameters
-from jdgpu.contracts.options import American, Barrier, Bermudan, Digital, European, Option
+from jdgpu.contracts import American, Barrier, Bermudan, Digital, European, Option
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, on_host
 from jdgpu.models.market import Market

@@ -9,11 +9,11 @@ import numpy as np
 
 from jdgpu.calibration.layout import by_maturity
 from jdgpu.calibration.sample import Sample
-from jdgpu.contracts.options import American, European
+from jdgpu.contracts import American, European
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.methods.plans import Plan
 from jdgpu.models.market import Curve, Market, integrated
-from jdgpu.models.model import Model, local_part
+from jdgpu.models.model import Model
 from jdgpu.pricing.api import Solution, solve
 from jdgpu.quotes.quotes import Quotes
 
@@ -36,7 +36,7 @@ def quietly_solve(*arguments: Any, **settings: Any) -> Solution:
 
 
 def by_transform(model: Model, market: Market) -> bool:
-    return local_part(model) is None and not market.dividends
+    return model.volatility.local is None and not market.dividends
 
 
 def reprice(quotes: Quotes, model: Model, market: Market, grid_tol: float, plan: Plan) -> Repriced:

@@ -17,7 +17,7 @@ from jdgpu.calibration.coordinates import LOCAL_VOLS, Name, to_model
 from jdgpu.calibration.layout import by_maturity
 from jdgpu.calibration.repricing import quietly_solve
 from jdgpu.calibration.sample import Sample
-from jdgpu.contracts.options import European
+from jdgpu.contracts import European
 from jdgpu.core.black import black_deviation, black_vega
 from jdgpu.core.errors import InputError
 from jdgpu.methods.plans import Plan

@@ -11,7 +11,7 @@ import click
 import numpy as np
 
 from jdgpu.cli.output import FORMATS, write_columns
-from jdgpu.contracts.options import Bermudan, European
+from jdgpu.contracts import Bermudan, European
 from jdgpu.models.jumps import NIG
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model

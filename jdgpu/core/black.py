@@ -33,6 +33,12 @@ def black_price(forward: Array, strike: Array, deviation: Array, sign: Array, xp
     return intrinsic + xp.where(flat, 0.0, xp.where(from_top, ceiling - part, part))
 
 
+def plain_put(forward: Array, strike: Array, deviation: Array, xp: Any) -> Array:
+    """The put in a fifth of `black_price`'s array calls, but to a share of the strike, not of itself."""
+    below = xp.log(strike / forward) / deviation
+    return strike * normal_cdf(below + deviation / 2) - forward * normal_cdf(below - deviation / 2)
+
+
 def black_vega(forward: Array, strike: Array, deviation: Array, xp: Any) -> Array:
     """The derivative of the price in `deviation`. Multiply by the root of the maturity for that in vol."""
     moneyness = xp.log(forward / strike)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, ClassVar, Self, dataclass_transform
+from typing import Any, ClassVar, Literal, Self, dataclass_transform
 
 import numpy as np
 
@@ -25,17 +25,31 @@ def number(
     below: float | None = None,
     at_most: float | None = None,
     shared: bool = False,
+    unit: Literal["currency", "years"] | None = None,
+    help: str = "",
 ) -> Any:
-    """Declare a numeric field and its range. A `shared` one is a schedule and does not broadcast."""
+    """Declare a numeric field and its range. With ``default=None`` it may be left out.
+
+    A `shared` one is a schedule and does not broadcast. Flags and books use the `unit` and the `help`.
+    """
     low = above if above is not None else at_least if at_least is not None else -math.inf
     high = below if below is not None else at_most if at_most is not None else math.inf
     interval = Interval(low, high, at_least is not None, at_most is not None)
-    return dataclasses.field(default=default, metadata={"interval": interval, "shared": shared})
+    return dataclasses.field(
+        default=default, metadata={"interval": interval, "shared": shared, "unit": unit, "help": help}
+    )
 
 
-def setting(*, default: Any = dataclasses.MISSING) -> Any:
+def setting(*, default: Any = dataclasses.MISSING, choices: tuple[str, ...] = (), help: str = "") -> Any:
     """Declare a field that is not a number: it is hashable, and part of the pytree's structure."""
-    return dataclasses.field(default=default, metadata={"setting": True})
+    return dataclasses.field(default=default, metadata={"setting": True, "choices": choices, "help": help})
+
+
+def schedule(*, default: Any = dataclasses.MISSING, continuous: bool = False, help: str = "") -> Any:
+    """Declare a contract's dates: a count, or their times. If it may be `continuous`, None means that."""
+    return dataclasses.field(
+        default=default, metadata={"setting": True, "schedule": True, "continuous": continuous, "help": help}
+    )
 
 
 def as_number(owner: str, name: str, value: Any) -> Array:
@@ -72,13 +86,14 @@ def on_host(value: Array) -> Any:
     return value if type(value) is float else backend_of(value).to_numpy(value)
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(number, setting))
+@dataclass_transform(frozen_default=True, field_specifiers=(number, setting, schedule))
 class Record:
     """A subclass lists its fields as a dataclass does. Concrete values are checked on creation."""
 
     _intervals: ClassVar[dict[str, Interval]]
     _shared: ClassVar[frozenset[str]]
     _settings: ClassVar[tuple[str, ...]]
+    _optional: ClassVar[frozenset[str]]
     _nested: ClassVar[dict[str, tuple[type, ...]]] = {}
     """The fields that may hold a record or None, with the types that each accepts."""
 
@@ -87,6 +102,7 @@ class Record:
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         cls._settings = tuple(f.name for f in fields if f.metadata.get("setting"))
         cls._shared = frozenset(f.name for f in fields if f.metadata.get("shared"))
+        cls._optional = frozenset(f.name for f in fields if f.default is None)
         cls._intervals = {
             f.name: f.metadata.get("interval", Interval()) for f in fields if f.name not in cls._settings
         }
@@ -95,7 +111,8 @@ class Record:
     def __post_init__(self) -> None:
         fields, typed = self.__dict__, []
         for name in self._intervals:
-            value = fields[name]
+            if (value := fields[name]) is None and name in self._optional:
+                continue
             if type(value) is not float and not isinstance(value, self._nested.get(name, ())):
                 fields[name] = as_number(type(self).__name__, name, value)
                 if isinstance(value, list | tuple) or not _is_floating(value):

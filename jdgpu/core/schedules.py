@@ -27,21 +27,21 @@ def require_knots(owner: str, name: str, knots: Array) -> None:
         require(owner, Condition(name, rising, "greater than the one before it"), values)
 
 
-def as_dates(owner: str, dates: Any) -> Dates:
+def as_dates(owner: str, dates: Any, name: str = "dates") -> Dates:
     """Return a count of equally spaced dates, or the sorted times in years."""
     if isinstance(dates, np.ndarray) and dates.ndim == 0:
         dates = dates.item()
     if isinstance(dates, Integral) and not isinstance(dates, bool):
         count, result = int(dates), int(dates)
     else:
-        times = as_number(owner, "dates", dates)
+        times = as_number(owner, name, dates)
         if getattr(times, "ndim", 0) != 1 or is_traced(times):
             raise InputError(
-                f"{owner}: dates must be a whole number or a sequence of times; got {dates!r:.80}"
+                f"{owner}: {name} must be a whole number or a sequence of times; got {dates!r:.80}"
             )
         times = on_host(times)
-        require(owner, Condition("dates", np.isfinite(times) & (times >= 0), "finite and >= 0"), times)
+        require(owner, Condition(name, np.isfinite(times) & (times >= 0), "finite and >= 0"), times)
         count, result = len(times), tuple(np.unique(times).tolist())  # type: ignore[assignment]
     if not 1 <= count <= MAX_DATES:
-        raise InputError(f"{owner}: the number of dates = {count} must be in [1, {MAX_DATES}]")
+        raise InputError(f"{owner}: the number of {name} = {count} must be in [1, {MAX_DATES}]")
     return result

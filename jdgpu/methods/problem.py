@@ -6,9 +6,9 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
-from jdgpu.contracts.options import Digital, Option
+from jdgpu.contracts import Contract
 from jdgpu.core.records import Record
-from jdgpu.models.market import Market
+from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
 from jdgpu.models.volatility import LocalVol
 from jdgpu_backends import Array, Backend, backend_of
@@ -28,7 +28,7 @@ class Problem(Record):
     If one forward solve is to price all columns, `maturities` lists theirs and `slot` indexes that list.
     `anchor` is a problem of the same shape from which grids are laid out, so that they hold still while
     this one is bumped. `widening` stretches a uniform grid.
-    `elapsed` moves today forward, and `vol_shift` adds to a local volatility.
+    `elapsed` moves today forward.
     """
 
     option: Any
@@ -42,10 +42,9 @@ class Problem(Record):
     anchor: Problem | None = None
     widening: Array = None
     elapsed: Array = None
-    vol_shift: Array = None
 
     _nested: ClassVar = {
-        "option": (Option,),
+        "option": (Contract,),
         "model": (Model,),
         "market": (Market,),
         "anchor": (Record, type(None)),
@@ -73,9 +72,13 @@ class Problem(Record):
 
 def allowed_error(problem: Problem, tol: float) -> Array:
     """What a tolerance allows each member, in currency."""
-    if isinstance(problem.option, Digital):
-        return (10 * tol) * problem.option.cash + 1e-30
-    return tol * problem.market.spot
+    return tol * problem.option.tol_scale(problem.market.spot) + 1e-30
+
+
+def has_plain_market(problem: Problem) -> bool:
+    """Whether the rates are constant, with no cash dividends."""
+    rates = problem.market.rate, problem.market.dividend_yield
+    return problem.dividends is None and not any(isinstance(rate, Curve) for rate in rates)
 
 
 def is_batched(owner: Record, name: str) -> bool:
@@ -110,7 +113,7 @@ def on_host(problem: Problem) -> Problem:
 
 def calling_on_device(record: Any, convert: Callable[[Array], Array]) -> Any:
     """Let a user's volatility function have arrays of their own library, whatever it is called with."""
-    if type(record) is LocalVol:
+    if isinstance(record, LocalVol) and record.is_function:
         return record._with(fn=lambda spot, t: record(convert(spot), convert(t)))
     nested = {name: value for name in record._nested if isinstance(value := getattr(record, name), Record)}
     return record._with(**{name: calling_on_device(value, convert) for name, value in nested.items()})

@@ -7,11 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jdgpu.contracts.options import Option
+from jdgpu.contracts import Contract
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.methods.plans import Plan
+from jdgpu.methods.registry import METHODS
 from jdgpu.models.market import Market
-from jdgpu.models.model import Model, local_part
+from jdgpu.models.model import Model
+from jdgpu.pricing.choice import alternatives
 from jdgpu.pricing.engine import Priced, Settings, run
 from jdgpu.pricing.inputs import Inputs
 from jdgpu_backends import Array, register_tree
@@ -54,14 +56,14 @@ def report(priced: Priced, inputs: Inputs, settings: Settings, stacklevel: int =
     )
     index = tuple(int(i) for i in np.unravel_index(np.argmax(excess), excess.shape))
     where = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-    if np.isnan(excess[index]) and local_part(inputs.model) is not None:
+    if np.isnan(excess[index]) and inputs.model.volatility.local is not None:
         raise InputError(
             f"LocalVol: the price{where} is NaN; fn(spot, t) must be finite at every spot > 0 and t >= 0"
         )
-    if np.isnan(excess[index]) and priced.plan.method == "boundary":
+    if np.isnan(excess[index]) and (failure := METHODS[priced.plan.method].failure):
         raise InputError(
-            f'method "boundary" cannot price the option{where}: its negative rates give two exercise '
-            'boundaries, or Newton\'s method failed; "fft" can, and "auto" chooses for you'
+            f'method "{priced.plan.method}" cannot price the option{where}: {failure}; '
+            + alternatives(inputs.given)
         )
     count = f"{np.sum(~(excess <= 1))} of {excess.size} prices" if index else "The price"
     warnings.warn(
@@ -74,7 +76,9 @@ def report(priced: Priced, inputs: Inputs, settings: Settings, stacklevel: int =
     )
 
 
-def checked(option: Option, model: Model, market: Market, backend: str | None, settings: Settings) -> Priced:
+def checked(
+    option: Contract, model: Model, market: Market, backend: str | None, settings: Settings
+) -> Priced:
     inputs = Inputs(option, model, market, backend)
     priced = run(inputs, settings if inputs.traced else settings._replace(with_error=True), backend)
     report(priced, inputs, settings)
@@ -82,7 +86,7 @@ def checked(option: Option, model: Model, market: Market, backend: str | None, s
 
 
 def price(
-    option: Option,
+    option: Contract,
     model: Model,
     market: Market,
     *,
@@ -129,7 +133,7 @@ def price(
 
 
 def solve(
-    option: Option,
+    option: Contract,
     model: Model,
     market: Market,
     *,
@@ -148,7 +152,7 @@ def solve(
 
 
 def plan(
-    option: Option,
+    option: Contract,
     model: Model,
     market: Market,
     *,

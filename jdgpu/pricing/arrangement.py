@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdgpu.contracts.options import Barrier, European
 from jdgpu.core.records import Record, on_host
+from jdgpu.methods.method import Method
 from jdgpu.methods.problem import Problem, is_batched, map_batched
-from jdgpu.models.model import local_part
-from jdgpu.models.volatility import LocalVol
 from jdgpu.pricing.inputs import Inputs
 from jdgpu_backends import Array, Backend, is_traced
 
@@ -66,24 +64,18 @@ def _row_axes(inputs: Inputs, shared: tuple[str, ...]) -> set[int]:
     }
 
 
-def arrange(inputs: Inputs, method: str) -> tuple[Problem, Arrangement]:
+def arrange(inputs: Inputs, method: Method) -> tuple[Problem, Arrangement]:
     """Decide which fields one solve can serve at once."""
     given, shape, style = inputs.given, inputs.shape, type(inputs.option).__name__
-    strike, cash, maturity = f"{style}.strike", f"{style}.cash", f"{style}.maturity"
-    if method == "fourier":
-        rows = _row_axes(inputs, ("kind", strike, cash))
-    else:
-        # If nothing else is set in units of currency, the price scales with the spot and the strike.
-        scales = given.dividends is None and local_part(given.model) is None
-        scales = scales and not isinstance(given.option, Barrier)
-        rows = _row_axes(inputs, ("Market.spot", cash, *([strike] if scales else [])))
-    if isinstance(given.option, European) and isinstance(given.model.vol, LocalVol) and method != "banded":
-        forward_rows = _row_axes(inputs, ("kind", strike, maturity))
+    maturity, choices = f"{style}.maturity", []
+    for names in method.sharing(given):
+        shared = tuple({"kind": "kind", "spot": "Market.spot"}.get(name, f"{style}.{name}") for name in names)
+        axes = _row_axes(inputs, shared)
         others = tuple(name for name in inputs.shapes if name != maturity)
-        if not forward_rows & _row_axes(inputs, others) and (
-            math.prod(shape[axis] for axis in forward_rows) < math.prod(shape[axis] for axis in rows)
-        ):
-            rows, given = forward_rows, _with_maturities(given)
+        if maturity not in shared or not axes & _row_axes(inputs, others):
+            choices.append((axes, maturity in shared))
+    rows, lists_maturities = min(choices, key=lambda choice: math.prod(shape[axis] for axis in choice[0]))
+    given = _with_maturities(given) if lists_maturities else given
     order = (*sorted(rows), *(axis for axis in range(len(shape)) if axis not in rows))
     return given, Arrangement(inputs.backend, inputs.single, inputs.device, shape, order, len(rows))
 

@@ -8,14 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.contracts.options import Barrier, Option
+from jdgpu.contracts import Contract
 from jdgpu.core.records import on_host
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
 from jdgpu.models.jumps import JumpLaw
-from jdgpu.models.market import Curve, Market, integrated
+from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import Heston, LocalVol
 from jdgpu.pricing.api import report
 from jdgpu.pricing.engine import Settings, run
 from jdgpu.pricing.inputs import Inputs
@@ -67,7 +66,7 @@ def _shifted_rate(rate: Array | Curve, shift: Array) -> Array | Curve:
     return rate._with(zero_rates=rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
 
 
-def _bumped(problem: Problem, method: str, bumps: dict[str, Array]) -> Problem:
+def _bumped(problem: Problem, bumps: dict[str, Array]) -> Problem:
     """Add to the inputs of a folded problem. The spot's bump is relative, and so is a jump parameter's."""
     xp, model, market, changes = problem.backend.xp, problem.model, problem.market, {}
     zero = xp.zeros_like(problem.sign[:1, :1])
@@ -75,25 +74,14 @@ def _bumped(problem: Problem, method: str, bumps: dict[str, Array]) -> Problem:
         market = market._with(spot=market.spot * (1 + bumps["spot"]))
     if "rate" in bumps:
         market = market._with(rate=_shifted_rate(market.rate, bumps["rate"]))
-    if "vol" in bumps and isinstance(model.vol, LocalVol):
-        changes["vol_shift"] = zero + bumps["vol"]
-    elif "vol" in bumps and isinstance(model.vol, Heston):
-        model = model._with(vol=model.vol._with(v0=(xp.sqrt(model.vol.v0) + bumps["vol"]) ** 2))
-    elif "vol" in bumps:
-        model = model._with(vol=model.vol + bumps["vol"])
+    if "vol" in bumps:
+        model = model._with(vol=model.volatility.shifted(zero + bumps["vol"], xp))
     if model.jumps is not None:
         law = model.jumps._map(
             lambda _, name, value: value + bumps.get(f"jumps.{name}", 0.0) * _size(value, xp)
         )
         model = model._with(jumps=law)
-    if "time" in bumps and method == "fourier":
-        elapsed, maturity = zero + bumps["time"], problem.option.maturity
-        changes["option"] = problem.option._with(maturity=maturity - elapsed)
-        for name in ("rate", "dividend_yield"):
-            if isinstance(curve := getattr(market, name), Curve):
-                remaining = integrated(curve, maturity, xp) - integrated(curve, elapsed, xp)
-                market = market._with(**{name: remaining / (maturity - elapsed)})
-    elif "time" in bumps:
+    if "time" in bumps:
         changes["elapsed"] = zero + bumps["time"]
     return problem._with(model=model, market=market, anchor=problem.backend.stop_gradient(problem), **changes)
 
@@ -114,8 +102,8 @@ def _time_step(inputs: Inputs) -> float:
 def _spot_step(inputs: Inputs) -> float:
     """A difference must not reach across a barrier."""
     option, step = inputs.option, _STEP
-    if isinstance(option, Barrier) and not inputs.backend.differentiates:
-        for level in (option.lower, option.upper):
+    if not inputs.backend.differentiates:
+        for level in (*option.levels(), *option.walls()):
             if level is not None:
                 gap = np.abs(np.log(on_host(inputs.market.spot) / on_host(level)))
                 step = float(np.min(gap / 8, initial=step, where=gap > 0))
@@ -123,7 +111,7 @@ def _spot_step(inputs: Inputs) -> float:
 
 
 def greeks(
-    option: Option,
+    option: Contract,
     model: Model,
     market: Market,
     *,
@@ -149,9 +137,7 @@ def greeks(
     precise.single = inputs.single and library.differentiates
 
     def value(bumps: dict[str, Array]) -> Array:
-        bump = Settings(
-            priced.plan, with_error=False, bump=lambda problem, name: _bumped(problem, name, bumps)
-        )
+        bump = Settings(priced.plan, with_error=False, bump=lambda problem: _bumped(problem, bumps))
         return run(precise, bump, backend).value
 
     def convert(number: Array) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.contracts.options import European, payoff_sign
+from jdgpu.contracts import European, payoff_sign
 from jdgpu.core.black import black_deviation
 from jdgpu.core.domains import Condition, common_shape, require
 from jdgpu.core.errors import InputError

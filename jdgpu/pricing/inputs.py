@@ -8,20 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdgpu.contracts.options import Option, payoff_sign
+from jdgpu.contracts import Contract, payoff_sign
 from jdgpu.core.domains import common_shape
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.core.limits import MAX_PRICES
 from jdgpu.core.records import Record, on_host
 from jdgpu.methods.problem import Problem, is_batched
 from jdgpu.models.market import Curve, Market
-from jdgpu.models.model import Model, local_part
-from jdgpu.models.volatility import Heston, LocalVolGrid
+from jdgpu.models.model import Model
 from jdgpu.pricing.probe import Probe
 from jdgpu_backends import Array, Backend, BackendError, backend_named, backend_of, is_traced
 
 _EXPECTED = (
-    ("option", Option, "an option, such as European('call', 100, 1.0)"),
+    ("option", Contract, "an option, such as European('call', 100, 1.0)"),
     ("model", Model, "a Model, such as Model(jumps=NIG(15, -5, 0.5))"),
     ("market", Market, "a Market, such as Market(spot=100)"),
 )
@@ -69,7 +68,7 @@ class Inputs:
         Whether JAX is tracing, so that values cannot be looked at.
     """
 
-    def __init__(self, option: Option, model: Model, market: Market, backend: str | None) -> None:
+    def __init__(self, option: Contract, model: Model, market: Market, backend: str | None) -> None:
         for (name, expected, description), record in zip(_EXPECTED, (option, model, market), strict=True):
             if not isinstance(record, expected):
                 raise InputError(f"{name} must be {description}; got {record!r:.80}")
@@ -120,18 +119,19 @@ class Inputs:
 
     def _inspect_local_vol(self, size: int) -> tuple[Model, np.ndarray | None]:
         """Return the model to solve, and the times at which its volatility function changes abruptly."""
-        local = local_part(self.model)
-        if local is None or isinstance(local, LocalVolGrid) or not size:
+        local = self.model.volatility.local
+        if local is None or not local.is_function or not size:
             return self.model, None
-        levels = [np.max(on_host(v)) for v in (self.market.spot, self.option.strike) if not is_traced(v)]
+        near = self.market.spot, getattr(self.option, "strike", None)
+        levels = [np.max(on_host(v)) for v in near if v is not None and not is_traced(v)]
         maturity = None if is_traced(self.option.maturity) else np.asarray(on_host(self.option.maturity))
         probe = Probe(local, self.backend, self.single, self.device, levels[0] if levels else None, maturity)
         if (tracer := probe.traced_result(check=not self.traced)) is not None:
             self.traced, self.backend = True, backend_of(tracer)
             self.single = self.single or self.backend.widest_float() == self.backend.xp.float32
             probe.backend = self.backend
-        local, vol = probe.pinned() if self.backend.compiles else probe.one_time_a_call(), self.model.vol
-        model = self.model._with(vol=vol._with(leverage=local) if isinstance(vol, Heston) else local)
+        local = probe.pinned() if self.backend.compiles else probe.one_time_a_call()
+        model = self.model._with(vol=self.model.volatility.with_local(local))
         return model, probe.breaks()
 
     def _problem(self, model: Model, sign: Any, size: int, breaks: Array) -> Problem:

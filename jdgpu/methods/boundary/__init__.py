@@ -1,5 +1,5 @@
 """Americans under Black–Scholes, from the integral equation of the exercise boundary."""
 
-from jdgpu.methods.boundary.evaluation import evaluate, search, with_sizes
+from jdgpu.methods.boundary.method import BOUNDARY
 
-__all__ = ["evaluate", "search", "with_sizes"]
+__all__ = ["BOUNDARY"]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from jdgpu.core.black import normal_cdf
+from jdgpu.core.black import plain_put
 from jdgpu.core.errors import InputError
 from jdgpu.core.limits import memory_budget
 from jdgpu.methods.boundary.equation import Put
@@ -27,7 +27,7 @@ def _solve(problem: Problem, plan: Plan) -> Results:
     dividend_yield = life * xp.where(is_put, market.dividend_yield, market.rate)
     unit = xp.where(is_put, option.strike, market.spot)
     spot = xp.where(is_put, market.spot, option.strike) / unit
-    vol, epsilon = xp.abs(problem.model.vol) * xp.sqrt(life), float(xp.finfo(life.dtype).eps)
+    vol, epsilon = xp.abs(problem.model.volatility.constant) * xp.sqrt(life), float(xp.finfo(life.dtype).eps)
     is_still = vol < _LEAST_DEVIATION
     vol = xp.where(is_still, _LEAST_DEVIATION, vol)
 
@@ -37,9 +37,7 @@ def _solve(problem: Problem, plan: Plan) -> Results:
     depths = xp.stack(put.depths(plan.steps))
     both = put.values(depths, spot[:, None, :, None])
     value, earlier, coarse = both[1, :, 0, :], both[0, :, 0, :], both[1, :, 1, :]
-    below = (dividend_yield - rate - xp.log(spot)) / vol
-    european = xp.exp(-rate) * normal_cdf(below + vol / 2)
-    european = european - spot * xp.exp(-dividend_yield) * normal_cdf(below - vol / 2)
+    european = plain_put(spot * xp.exp(-dividend_yield), xp.exp(-rate), vol, xp)
 
     # Two prices can agree by chance, so the two boundaries are compared as well.
     today = depths[..., -1:, 0]
@@ -59,6 +57,10 @@ def _solve(problem: Problem, plan: Plan) -> Results:
     return unit * value, unit * error
 
 
+def row_bytes(plan: Plan, columns: int) -> int:
+    return 512 * plan.nodes**2 + 1024 * plan.nodes * columns
+
+
 def evaluate(problem: Problem, plan: Plan) -> Results:
     """The values and estimates of their errors, in currency."""
     if not (_FEWEST_NODES <= plan.nodes <= _MOST_NODES and plan.steps <= _MOST_STEPS):
@@ -68,7 +70,7 @@ def evaluate(problem: Problem, plan: Plan) -> Results:
         )
     budget, per_column = min(memory_budget(), problem.backend.working_set()), 1024 * plan.nodes
     columns = min(problem.shape[1], max(1, budget // (2 * per_column)))
-    rows = budget // (512 * plan.nodes**2 + per_column * columns)
+    rows = budget // row_bytes(plan, columns)
     return over_rows(lambda part: in_chunks(lambda p: _solve(p, plan), part, columns, axis=1), problem, rows)
 
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from jdgpu.contracts.options import Digital
 from jdgpu.core.limits import memory_budget
 from jdgpu.methods.fourier.bent import along_hyperbola
 from jdgpu.methods.fourier.line import along_line
@@ -15,7 +14,7 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, Results, in_chunks, over_rows
 from jdgpu_backends import Array
 
-_NODE_BYTES = 400  # the temporaries of a cumulant at one point
+NODE_BYTES = 400  # the temporaries of a cumulant at one point
 _PROBES = 64
 _CACHED_BYTES = 2**23
 
@@ -50,7 +49,7 @@ def within_budget(
 ) -> Results:
     """Run `solve` on as much at a time as fits, given its bytes. The results have the problem's shape."""
     backend, (rows, columns), budget = problem.backend, problem.shape, memory_budget()
-    per_row = _NODE_BYTES * (nodes + _PROBES)
+    per_row = NODE_BYTES * (nodes + _PROBES)
     most_columns = min(columns, max(1, budget // (2 * (per_option + per_column))))
     if backend.name == "numpy":  # each operation is a pass over memory, which is quickest in the cache
         budget = min(budget, max(_CACHED_BYTES, 8 * per_column * most_columns))
@@ -74,7 +73,7 @@ def generous(problem: Problem, tol: float) -> Plan:
         return Plan("fourier", tol, 1 if problem.model.jumps is None else 384, contour="series")
     if (cone := cone_of(problem)) == 0:
         return Plan("fourier", tol, 16_384, contour="filtered")
-    digits = max(math.log10(1 / tol), 6.0) * (1.5 if isinstance(problem.option, Digital) else 1)
+    digits = max(math.log10(1 / tol), 6.0) * (1.5 if problem.option.standard_payoff == "digital" else 1)
     return Plan("fourier", tol, min(64 * math.ceil(0.523 * digits / cone), 8_192), contour="sinh")
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from jdgpu.methods.fourier.terminal import Terminal, cone_of
 from jdgpu.models.jumps import Merton
 from jdgpu.models.jumps.elementary import cos_and_sin
-from jdgpu.models.volatility import Heston
 from jdgpu_backends import Array
 
 _IMAGE_SHARE = 0.02  # of the tolerance, for each tail
@@ -21,7 +20,7 @@ _SHORTEST_PERIOD = 0.1  # below this the images are large, and subtracting them 
 _RARE_JUMPS = 1e-3
 _FEW = 64
 _REACHES = 0.5 * 3.0 ** np.arange(8)
-_HESTON_REACHES = 0.25 * 1.5 ** np.arange(21)  # finer, as the edge of its strip has no closed form
+_FINE_REACHES = 0.25 * 1.5 ** np.arange(21)  # a stochastic variance's strip has no closed form
 _ECHOES = 1 + np.arange(128) / 4
 
 
@@ -36,7 +35,7 @@ def period(terminal: Terminal, tol: float) -> tuple[Array, Array]:
     # A European's share is in units of the strike, and the tolerance in units of the spot.
     decay = (highest + xp.abs(highest)) / 2 - math.log(_IMAGE_SHARE * tol)
 
-    reaches = _HESTON_REACHES if isinstance(model.vol, Heston) else _REACHES
+    reaches = _REACHES if model.volatility.factor is None else _FINE_REACHES
     inverse = terminal.array(1 / reaches[None, :])
     low, high = (-math.inf, math.inf) if model.jumps is None else stop(model.jumps.strip(xp))
     left, right = -1 / (inverse + 1 / (1e-30 - low)), 1 + 1 / (inverse + 1 / (high - 1 + 1e-30))

@@ -13,7 +13,6 @@ from jdgpu.methods.fourier.terminal import Terminal
 from jdgpu.methods.problem import Problem
 from jdgpu.models.jumps import Merton
 from jdgpu.models.jumps.elementary import root
-from jdgpu.models.volatility import Heston
 from jdgpu_backends import Array
 
 _RARE = 1e-10
@@ -22,7 +21,7 @@ _LARGEST_SHIFT = 40.0  # a forward this far up in the logarithm has a probabilit
 
 def is_mixture(problem: Problem) -> bool:
     model = problem.model
-    return not isinstance(model.vol, Heston) and (model.jumps is None or type(model.jumps) is Merton)
+    return model.volatility.constant is not None and (model.jumps is None or type(model.jumps) is Merton)
 
 
 def terms_for(expected: float, tol: float) -> float:
@@ -35,7 +34,8 @@ def terms_for(expected: float, tol: float) -> float:
 def by_mixture(terminal: Terminal, nodes: int) -> tuple[Array, Array]:
     """The value and its error, in currency."""
     xp, problem, time = terminal.xp, terminal.problem, terminal.time
-    jumps, vol = problem.model.jumps, problem.model.vol
+    jumps, vol = problem.model.jumps, problem.model.volatility.constant
+    assert vol is not None
     if jumps is None and not terminal.digital:
         value = black_price(terminal.forward, terminal.strike, vol * xp.sqrt(time), problem.sign, xp)
         return value, terminal.backend.stop_gradient(4 * terminal.epsilon * (terminal.forward + value))

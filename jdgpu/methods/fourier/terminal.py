@@ -9,12 +9,9 @@ from __future__ import annotations
 
 import math
 
-from jdgpu.contracts.options import Digital
-from jdgpu.methods.fourier.heston import heston_exponent
 from jdgpu.methods.problem import Problem
 from jdgpu.models.jumps import GH
 from jdgpu.models.market import integrated
-from jdgpu.models.volatility import Heston
 from jdgpu_backends import Array
 
 _DIFFUSION_CONE = math.pi / 4
@@ -35,12 +32,16 @@ class Terminal:
         self.dtype, self.device = problem.sign.dtype, self.backend.device_of(problem.sign)
         self.single = self.dtype == xp.float32
         self.epsilon = 2.0**-23 if self.single else 2.0**-52
-        self.digital = isinstance(problem.option, Digital)
+        self.digital = problem.option.standard_payoff == "digital"
         self.time, market = problem.option.maturity, problem.market
         interest, carry = (
             integrated(market.rate, self.time, xp),
             integrated(market.dividend_yield, self.time, xp),
         )
+        if (elapsed := problem.elapsed) is not None:
+            self.time = self.time - elapsed
+            interest = interest - integrated(market.rate, elapsed, xp)
+            carry = carry - integrated(market.dividend_yield, elapsed, xp)
         self.discount, self.forward = xp.exp(-interest), market.spot * xp.exp(-carry)
         self.strike = problem.option.strike * self.discount
         self.moneyness = xp.log(problem.option.strike / market.spot) + (carry - interest)
@@ -52,12 +53,9 @@ class Terminal:
         return self.xp.arange(stop, dtype=self.dtype, device=self.device)
 
     def exponent(self, z: Array, *, real: bool = False) -> Array:
-        """log E[exp(z X)] for complex z of shape (rows or 1, points). See `heston_exponent` for `real`."""
+        """log E[exp(z X)] for complex z of shape (rows or 1, points). `real` is as for a volatility's."""
         xp, model = self.xp, self.problem.model
-        if isinstance(model.vol, Heston):
-            total = heston_exponent(model.vol, z, self.time, xp, real=real)
-        else:
-            total = (model.vol * model.vol * self.time / 2) * (z * (z - 1))
+        total = model.volatility.exponent(z, self.time, xp, real=real)
         if model.jumps is None:
             return total
         # The martingale drift rides along, so that a law is traced and compiled once.

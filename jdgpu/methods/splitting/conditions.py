@@ -1,54 +1,52 @@
-"""Payoffs, and the conditions applied between steps: barriers, exercise and dividends."""
+"""What a contract does to the values during the march: its payoff, its events, its walls, and dividends."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from typing import Any
 
-from jdgpu.methods.splitting.contract import Contract
+from jdgpu.contracts import Event, Observation
+from jdgpu.methods.splitting.frame import LABELS, Frame
 from jdgpu.methods.splitting.grids.grid import Grid
-from jdgpu.methods.splitting.grids.kernels import positive_part, smooth_step
-from jdgpu.methods.splitting.operators.dynamics import Stage
-from jdgpu.methods.splitting.timeline import Conditions, Segments, same_time
+from jdgpu.methods.splitting.grids.kernels import positive_part
+from jdgpu.methods.splitting.smoothing import Smoothed
+from jdgpu.methods.splitting.states import States
+from jdgpu.methods.splitting.timeline import Conditions, Segments
 from jdgpu_backends import Array
 
-
-def above(grid: Grid, x: Array) -> Array:
-    """The smoothed indicator of the nodes above x."""
-    return smooth_step(grid.numbers - grid.position(x), grid.xp)
+Value = Callable[[Observation], Array]
 
 
-def _exercised(ops: Any, held: Array, intrinsic: Array, noise: float, weight: Array) -> Array:
-    return held + weight * positive_part(ops, intrinsic - held, noise)
+class Holding(Conditions):
+    """With no early exercise. A grid ends at a wall, and its operators leave the value there as it is."""
 
+    def __init__(self, frame: Frame, grid: Grid, states: States | None, variances: int) -> None:
+        self.frame, self.grid, self.states, self.xp = frame, grid, states, grid.xp
+        self.pays_dividends = frame.problem.dividends is not None
+        self.at = Smoothed(frame, grid, states and states.on_layers(variances))
+        self.events = frame.option.events()
+        self.counts = [frame.dates_seen(event) for event in self.events]
+        self.at_wall = frame.option.at_wall(self.at) if frame.walls else None
+        self.shape = (frame.problem.shape[0], variances * (states.count if states else 1), grid.size)
 
-def _exercised_up_to(
-    ops: Any, held: Array, intrinsic: Array, noise: float, weight: Array, length: Array, fastest: Array
-) -> Array:
-    gain, most = positive_part(ops, intrinsic - held, noise), length * fastest
-    return held + weight * ops.where(gain > most, most, ops.where(gain < -most, -most, gain))
+    def pinned(self, values: Array) -> Array:
+        return values if self.at_wall is None else self.xp.where(self.grid.on_wall, self.at_wall, values)
 
-
-def _knock_out(ops: Any, values: Array, date: Array, alive: Array, rebate: Array) -> Array:
-    return values + date * (1 - alive) * (rebate - values)
-
-
-class Vanilla(Conditions):
-    """A European or digital payoff, and the drop of the spot at each dividend."""
-
-    def __init__(self, contract: Contract, grid: Grid) -> None:
-        self.contract, self.grid, self.xp = contract, grid, grid.xp
-        self.pays_dividends = contract.problem.dividends is not None
-        self.intrinsic = contract.sign * (grid.spots - contract.pivot)
-        self.strike = grid.xp.log(contract.pivot)
-
-    def in_the_money(self, strike: Array) -> Array:
-        sign = self.contract.sign
-        return (1 - sign) / 2 + sign * above(self.grid, strike)
+    def _whole(self, values: Array) -> Array:
+        if getattr(values, "shape", None) == self.shape:
+            return values
+        return self.xp.broadcast_to(values + self.xp.zeros_like(self.grid.numbers), self.shape)
 
     def payoff(self) -> Array:
-        inside = self.in_the_money(self.strike)
-        return inside if self.contract.is_digital else inside * self.intrinsic
+        """The value just before maturity, with the dates that fall on it. Those need no interpolation."""
+        value: Value = self.frame.option.payoff
+        for event, count in zip(self.events[::-1], self.counts[::-1], strict=True):
+            value = partial(_before, event, count, self.frame.falls_at_maturity(event), value)
+        values = self._whole(self.pinned(self.at.piece_by_piece(value)))
+        for event in self.events:
+            self.at.rehearse(event.action, values)
+        return values
 
     def on_dividend(self, values: Array, segment: Segments) -> Array:
         grid, xp, remaining = self.grid, self.xp, self.grid.spots - segment.cash
@@ -58,110 +56,77 @@ class Vanilla(Conditions):
         slope = (both[..., -1:] - values[..., :1]) / nearly_nothing
         kink = grid.backend.fused(positive_part, remaining, 0.0) - xp.where(remaining > 0, remaining, 0.0)
         dropped = both[..., :-1] + slope * kink
-        return self.xp.where(segment.cash > 0, dropped, values)
+        return self.pinned(xp.where(segment.cash > 0, dropped, values))
+
+    def _is_due(self, place: int, labels: Array) -> Array:
+        return (labels > place * LABELS) & (labels < (place + 1) * LABELS)
+
+    def flags(self, segments: Segments) -> tuple[Array, ...]:
+        """For each event, whether it is due in some row, and whether in all."""
+        due = (self._is_due(place, segments.date) for place in range(len(self.events)))
+        return tuple(test(each, axis=(1, 2, 3)) for each in due for test in (self.xp.any, self.xp.all))
+
+    def on_entry(self, values: Array, segment: Segments, flags: Sequence[Any]) -> Array:
+        backend = self.grid.backend
+        for place in range(len(self.events)):
+            in_some, in_all = flags[2 * place : 2 * place + 2]
+            happen = partial(self._happen, place, segment, not backend.compiles and in_all)
+            if backend.compiles and self.states is None:  # a branch would cost more than it saved
+                values = happen(values)
+            else:
+                values = backend.cond(in_some, happen, lambda same: same, values)
+        return values
+
+    def _happen(self, place: int, segment: Segments, in_all_rows: bool, values: Array) -> Array:
+        xp, at, labels = self.xp, self.at, segment.date
+
+        def held(state: Array) -> Array:
+            if state is None or self.states is None:
+                return values
+            return self.states.pick(values, state + xp.zeros_like(at.state[:1, ...]))
+
+        date = labels - place * LABELS if place else labels
+        if not in_all_rows:  # a date numbered 0 could put a NaN in a derivative
+            due = self._is_due(place, labels)
+            date = xp.where(due, date, 1.0)
+        at = at._with(_held=held, time=segment.entry, date=date, count=self.counts[place])
+        changed = self._whole(self.pinned(self.events[place].action(at)))
+        return changed if in_all_rows else xp.where(due, changed, values)
+
+    def today(self, table: Array) -> Array:
+        """Prices from the values in each state, of shape (rows, states, columns), with any dates today."""
+        frame, xp, states = self.frame, self.xp, self.states
+        if states is None and not any(map(_may_be_today, self.events)):
+            return table[:, 0, :]
+        spot, unbumped = frame.spots_today()
+        at, zero = Observation(spot, frame.sign, frame.today, unbumped), xp.zeros_like(table[:, :1, :])
+        if (state := frame.option.state()) is not None:
+            at.state = (spot if state.start is None else state.start) + zero
+
+        def read(at: Observation) -> Array:
+            return table if states is None else states.pick(table, at.state + zero)
+
+        value: Value = read
+        for event, count in zip(self.events[::-1], self.counts[::-1], strict=True):
+            if _may_be_today(event):
+                falls = None if isinstance(event.dates, tuple) else event.dates == 0
+                value = partial(_before, event, count, falls, value, date=xp.ones_like(count))
+        return (value(at) + zero)[:, 0, :]
 
 
-class DatedExercise(Vanilla):
-    def __init__(self, contract: Contract, grid: Grid) -> None:
-        super().__init__(contract, grid)
-        self.noise = 1e-2 * float(self.xp.finfo(grid.x.dtype).eps) ** 0.5
-        self.last_moment = contract.maturity * (1 - same_time(grid.x))
-
-    def exercise(self, values: Array, weight: Array) -> Array:
-        weight = self.xp.astype(weight, values.dtype, copy=False)
-        return self.grid.backend.fused(_exercised, values, self.intrinsic, self.noise, weight)
-
-    def on_dividend(self, values: Array, segment: Segments) -> Array:
-        at_maturity = (segment.cash > 0) & (segment.entry >= self.last_moment)
-        return self.exercise(super().on_dividend(values, segment), at_maturity)
-
-    def on_entry(self, values: Array, segment: Segments) -> Array:
-        return self.exercise(values, segment.date)
+def _may_be_today(event: Event) -> bool:
+    return event.dates[0] == 0 if isinstance(event.dates, tuple) else not isinstance(event.dates, int)
 
 
-class ContinuousExercise(DatedExercise):
-    """American exercise, to second order in time.
+def _before(
+    event: Event, count: Array, falls: Array, after: Value, at: Observation, date: Array = None
+) -> Array:
+    """The value before an event, in the rows where it `falls` now. The date is its last, unless given."""
+    unchanged = cache(lambda: after(at))
 
-    The gain from exercising after a step is half a step of the premium that early exercise earns. Adding
-    it again before the next step integrates that premium by the trapezoid rule. Adding it once would
-    price a Bermudan, whose error is of first order.
-    """
+    def held(state: Array) -> Array:
+        return unchanged() if state is None else after(at._with(state=state + at.xp.zeros_like(at.sign)))
 
-    acts_between_steps = True
-
-    def on_dividend(self, values: Array, segment: Segments) -> Array:
-        paid = segment.cash > 0
-        values = self.exercise(values, paid & (segment.entry < self.last_moment))
-        return self.exercise(Vanilla.on_dividend(self, values, segment), paid)
-
-    def on_entry(self, values: Array, segment: Segments) -> Array:
-        return values if self.contract.dynamics.constant_rates else super().on_entry(values, segment)
-
-    def between_steps(self, stage: Stage, previous_dt: Array) -> Callable[[Array, Any], Array]:
-        xp, contract, dt = self.xp, self.contract, stage.dt
-        lasts = xp.astype(dt > 0, dt.dtype)
-        running = xp.where(previous_dt > 0, lasts, 0.0)
-        ratio = dt / xp.where(previous_dt > 0, previous_dt, 1.0)
-        # After a far shorter step, the gain is mostly the grid's error.
-        first = running * (1 + xp.where(ratio < 8, ratio, 8.0))
-        # A step that set out with no premium gains a whole step's worth, not half.
-        weights = xp.stack([first, 1.5 * lasts + 0.5 * running, 2 * lasts])
-        lengths = xp.stack([previous_dt, dt, dt])
-        # Exercise earns no more than the carry. A far larger gain is ringing around the payoff's kink.
-        carry = contract.sign * (stage.dividend_yield * self.grid.spots - stage.rate * contract.pivot)
-        fastest = xp.where(carry > 0, 2 * carry, 0.0)
-
-        def exercise(values: Array, index: Any) -> Array:
-            backend, turn = self.grid.backend, (index > 0) * 1 + (index > 1) * 1
-            weight, length = backend.lookup(weights, turn), backend.lookup(lengths, turn)
-            return backend.fused(
-                _exercised_up_to, values, self.intrinsic, self.noise, weight, length, fastest
-            )
-
-        return exercise
-
-
-class DatedBarrier(Vanilla):
-    def __init__(self, contract: Contract, grid: Grid) -> None:
-        super().__init__(contract, grid)
-        self.alive = self._between(contract.lower, contract.upper)
-
-    def _between(self, low: Array | None, high: Array | None) -> Array:
-        inside = 1.0 if low is None else above(self.grid, low)
-        return inside if high is None else inside - above(self.grid, high)
-
-    def payoff(self) -> Array:
-        contract, xp, strike = self.contract, self.xp, self.strike
-        # One indicator for the whole paying interval: a product of two is wrong where they overlap.
-        strike = strike if contract.lower is None else xp.maximum(strike, contract.lower)
-        strike = strike if contract.upper is None else xp.minimum(strike, contract.upper)
-        paying = xp.where(
-            contract.sign > 0, self._between(strike, contract.upper), self._between(contract.lower, strike)
-        )
-        watched = paying * self.intrinsic + self.alive * contract.if_never_hit
-        watched = watched + (1 - self.alive) * contract.at_hit
-        return xp.where(contract.has_date_at_maturity(), watched, super().payoff() + contract.if_never_hit)
-
-    def on_entry(self, values: Array, segment: Segments) -> Array:
-        return self.grid.backend.fused(_knock_out, values, segment.date, self.alive, self.contract.at_hit)
-
-
-class ContinuousBarrier(Vanilla):
-    """The grid ends at the barriers, and its operators leave the rebate there as it is."""
-
-    def _pin(self, values: Array) -> Array:
-        return self.xp.where(self.grid.on_wall, self.contract.at_hit, values)
-
-    def payoff(self) -> Array:
-        return self._pin(super().payoff() + self.contract.if_never_hit)
-
-    def on_dividend(self, values: Array, segment: Segments) -> Array:
-        return self._pin(super().on_dividend(values, segment))
-
-
-def conditions_of(contract: Contract, grid: Grid) -> Vanilla:
-    if contract.is_exercisable:
-        return (ContinuousExercise if contract.is_american else DatedExercise)(contract, grid)
-    if contract.is_continuous:
-        return ContinuousBarrier(contract, grid)
-    return (Vanilla if contract.dates is None else DatedBarrier)(contract, grid)
+    count = at.xp.where(count > 0, count, 1.0)
+    changed = event.action(at._with(_held=held, date=count if date is None else date, count=count))
+    return changed if falls is None else at.xp.where(falls, changed + at.xp.zeros_like(at.spot), unchanged())

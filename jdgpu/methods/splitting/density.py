@@ -1,20 +1,19 @@
-"""The forward equation of a Heston model with jumps: the backward operators, transposed, move its masses."""
+"""The forward equation of a two-factor model: the backward operators, transposed, move its masses."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 from jdgpu.linalg import expm
-from jdgpu.methods.splitting.conditions import above
 from jdgpu.methods.splitting.grids.graded import Centre, GradedGrid
 from jdgpu.methods.splitting.grids.grid import counting
 from jdgpu.methods.splitting.grids.variance import VarianceGrid, variance_nodes
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.methods.splitting.operators.generator import Generator
-from jdgpu.methods.splitting.operators.heston import HestonDiffusion
 from jdgpu.methods.splitting.operators.jump_matrices import by_modes
 from jdgpu.methods.splitting.operators.scales import blur, reach, typical_variance
 from jdgpu.methods.splitting.operators.stencils import Stencils
+from jdgpu.methods.splitting.operators.two_factor import TwoFactorDiffusion
 from jdgpu.methods.splitting.schemes import ADI_WEIGHT, modified_craig_sneyd
 from jdgpu_backends import Array
 
@@ -28,14 +27,14 @@ class Density:
     """Discounted masses on the nodes, of shape (rows, variances, spots). The unit of x is today's spot."""
 
     def __init__(self, dynamics: Dynamics, first_time: Array, last_time: Array, nodes: int) -> None:
-        assert dynamics.heston is not None
-        self.dynamics, self.xp, self.heston = dynamics, dynamics.xp, dynamics.heston
+        assert dynamics.factor is not None
+        self.dynamics, self.xp, self.factor = dynamics, dynamics.xp, dynamics.factor
         zero = self.xp.zeros_like(last_time)
         low, high = reach(dynamics, zero, zero, last_time, _ODDS)
         scale = 2 * blur(dynamics, typical_variance(dynamics, zero, first_time), first_time)
         self.grid = GradedGrid(low, high, nodes, [Centre(zero, scale)])
-        self.variances = VarianceGrid(self.heston, last_time, _ODDS, variance_nodes(nodes // 2 + 1))
-        self.diffusion = HestonDiffusion(self.grid, self.variances, self.heston, transposed=True)
+        self.variances = VarianceGrid(self.factor, last_time, _ODDS, variance_nodes(nodes // 2 + 1))
+        self.diffusion = TwoFactorDiffusion(self.grid, self.variances, self.factor, transposed=True)
         self.jumps = None
         if dynamics.law is not None:
             stencils = Stencils(self.grid, 6)
@@ -51,7 +50,7 @@ class Density:
 
         in_spot = grid.read(identity(grid.size), xp.zeros_like(grid.x[..., :1]))
         return xp.matrix_transpose(
-            in_spot @ self.variances.read(identity(self.variances.size), self.heston.v0)
+            in_spot @ self.variances.read(identity(self.variances.size), self.factor.initial)
         )
 
     def mover(self, start: Array, end: Array, steps: int, damped: bool) -> Callable[[Array, Leverage], Array]:
@@ -77,5 +76,5 @@ class Density:
     def prices(self, masses: Array, strikes: Array, signs: Array) -> Array:
         """European prices, of shape (rows, strikes), in units of the spot."""
         xp, grid, strikes, signs = self.xp, self.grid, strikes[:, None], signs[:, None]
-        payoffs = (grid.spots - strikes) * (above(grid, xp.log(strikes)) - (1 - signs) / 2)
+        payoffs = (grid.spots - strikes) * (grid.above(xp.log(strikes)) - (1 - signs) / 2)
         return xp.sum(masses, axis=-2) @ xp.matrix_transpose(payoffs[0, ...])

@@ -8,11 +8,9 @@ from __future__ import annotations
 
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
-from jdgpu.methods.splitting.conditions import above
-from jdgpu.methods.splitting.contract import Contract, market_marks, row_numbers
+from jdgpu.methods.splitting.discretisation import Discretiser
+from jdgpu.methods.splitting.frame import AFTER_DIVIDEND, Frame, market_marks, row_numbers
 from jdgpu.methods.splitting.grids.grid import Grid, counting
-from jdgpu.methods.splitting.layout import Layout
-from jdgpu.methods.splitting.methods import discretise
 from jdgpu.methods.splitting.operators.dual import Dual
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.methods.splitting.timeline import Conditions, Marks, Segments, Steps, cut, march, same_time
@@ -27,7 +25,7 @@ class _CallsAndPuts(Conditions):
 
     def payoff(self, spot: Array) -> Array:
         grid, xp = self.grid, self.grid.xp
-        gain, high_strike = grid.spots - spot, above(grid, xp.log(spot))
+        gain, high_strike = grid.spots - spot, grid.above(xp.log(spot))
         return xp.concat([gain * (high_strike - 1), gain * high_strike], axis=-2)
 
     def on_dividend(self, values: Array, segment: Segments) -> Array:
@@ -47,26 +45,26 @@ def _segments(problem: Problem, today: Array, spot: Array) -> Segments:
     xp, maturities = problem.backend.xp, problem.maturities[:, None, None, None]
     labels = counting(maturities.shape[0], spot)[:, None, None, None] + 1
     horizon = problem.backend.stop_gradient(xp.max(maturities, axis=0)) * (1 + 4 * same_time(spot))
-    marks = [*market_marks(problem, spot, dividend_rank=-1), Marks(maturities, date=labels)]
+    marks = [*market_marks(problem, spot), Marks(maturities, date=labels, rank=AFTER_DIVIDEND)]
     whole = cut(today, horizon, marks, backward=False)
     return Segments(*(field[:-1, ...] for field in whole))._replace(date=whole.date[1:, ...])
 
 
-def solve_forward(problem: Problem, plan: Plan, steps: Steps) -> Array:
+def solve_forward(method: Discretiser, problem: Problem, plan: Plan, steps: Steps) -> Array:
     xp, rows = problem.backend.xp, row_numbers(problem)
-    contract = Contract(problem)
-    spot, law = contract.unit, rows.model.jumps
+    frame = Frame(problem)
+    spot, law = frame.unit, rows.model.jumps
     dual_model = rows.model._with(jumps=None if law is None else Dual(law))
-    dynamics = Dynamics(dual_model, rows.market.dividend_yield, rows.market.rate, spot, rows.vol_shift)
-    space = discretise(plan, Layout.of(contract, plan), dynamics)
+    dynamics = Dynamics(dual_model, rows.market.dividend_yield, rows.market.rate, spot)
+    space = method.discretise(plan, method.layout(frame, plan), dynamics)
     conditions = _CallsAndPuts(space.grid, problem.dividends is not None)
-    payoff = conditions.payoff(contract.pivot)
+    payoff = conditions.payoff(frame.pivot)
     count = max(problem.shape[0], payoff.shape[0])
 
-    segments = _segments(problem, contract.today, spot)
+    segments = _segments(problem, frame.today, spot)
 
     def collect(prices: Array, values: Array, segment: Segments) -> Array:
-        both = space.grid.read_prices(values, contract.points)
+        both = space.grid.read_prices(values, frame.points)
         due = segment.date[:, 0, :] == problem.slot + 1
         return xp.where(due, xp.where(problem.sign > 0, both[:, 0, :], both[:, 1, :]), prices)
 
@@ -75,4 +73,4 @@ def solve_forward(problem: Problem, plan: Plan, steps: Steps) -> Array:
     prices = march(
         values, segments, steps, space.scheme, dynamics, conditions, collect=collect, collected=unknown
     )
-    return contract.amount * prices
+    return frame.amount * prices

@@ -7,82 +7,72 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdgpu.contracts.options import American, Bermudan
 from jdgpu.core.errors import InputError
 from jdgpu.core.limits import MAX_DENSE_NODES, MAX_NODES, MAX_STEPS
+from jdgpu.methods.method import Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, allowed_error, batched_numbers, on_host, pick_rows
-from jdgpu.methods.splitting.contract import Contract, is_watched_continuously, segment_count
-from jdgpu.methods.splitting.grids.variance import variance_nodes
+from jdgpu.methods.splitting.discretisation import Discretiser
+from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
 from jdgpu.methods.splitting.layout import Layout
-from jdgpu.methods.splitting.methods import orders_of
 from jdgpu.methods.splitting.solver import HOST_ROWS, Estimate, Solver
-from jdgpu.models.model import local_part
-from jdgpu.models.volatility import Heston
 from jdgpu_backends import Array
 
 FEWEST_NODES = 17
-MOST_SEARCHED_NODES = {"fft": 2**17, "graded": 768, "matrix": 1025, "banded": 8193}
 _MOST_WORK = 6e7
 """Nodes times steps of one row, past which the search gives up and warns."""
 
 
-def _rounded(nodes: float) -> int:
+def rounded(nodes: float) -> int:
     """Round up to a size with a quick FFT."""
     quarter = 2 ** math.floor(math.log2(nodes)) // 4
     return quarter * math.ceil(nodes / quarter)
 
 
-def _doubled(plan: Plan, nodes: float) -> int:
+def _doubled(method: Discretiser, nodes: float) -> int:
     """Round up by doubling. In a small batch spare nodes cost little, and each new size is a compilation."""
-    least = 512 if plan.method == "fft" else 96
+    least = method.least_spare_nodes
     return least * 2 ** max(0, math.ceil(math.log2(nodes / least)))
 
 
-def _steps_per_segment(problem: Problem, plan: Plan, total: int) -> int:
-    orders = orders_of(problem, plan).time
+def _steps_per_segment(method: Discretiser, problem: Problem, plan: Plan, total: int) -> int:
+    orders = method.orders(problem, plan).time
     if not orders:
         return 1
     return 2 ** max(len(orders), math.ceil(math.log2(total / segment_count(problem))))
 
 
-def _first_guess(problem: Problem, plan: Plan) -> Plan:
-    """Start from a grid that resolves the kinks: coarser ones could agree with each other, and be wrong."""
-    is_american = isinstance(problem.option, American)
-    steps = _steps_per_segment(problem, plan, 64 if is_american else 16)
-    if isinstance(problem.model.vol, Heston):
-        return replace(plan, nodes=129, steps=_steps_per_segment(problem, plan, 32 if is_american else 16))
-    if plan.method != "fft":
-        nodes = 257 if orders_of(problem, plan).space else 128 if is_watched_continuously(problem) else 80
-        return replace(plan, nodes=nodes, steps=steps)
-    exercised_often = is_american or (isinstance(problem.option, Bermudan) and segment_count(problem) > 64)
-    needed = np.max(_sharpness(problem, plan.tol)) * (4.0 if exercised_often else 1.5)
-    return replace(plan, nodes=_rounded(min(max(needed, 96), 4096)), steps=steps)
+def _first_guess(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
+    if problem.model.volatility.factor is None:
+        nodes, steps = method.first_nodes(problem, plan), 64 if is_american(problem) else 16
+    else:
+        nodes, steps = 129, 32 if is_american(problem) else 16
+    return replace(plan, nodes=nodes, steps=_steps_per_segment(method, problem, plan, steps))
 
 
-def _sharpness(problem: Problem, tol: float) -> np.ndarray:
+def sharpness(problem: Problem, tol: float) -> np.ndarray:
     """For each row of a problem on the host, the width of its grid over that of its kinks."""
     with np.errstate(all="ignore"):
-        layout = Layout(Contract(problem), tol)
+        layout = Layout(Frame(problem), tol)
         time = layout.shortest_time()
-        if layout.contract.is_exercisable:  # frequent exercise leaves hardly a kink
+        if problem.option.exercisable:  # frequent exercise leaves hardly a kink
             time = np.maximum(time, layout.maturity / 16)
-        if problem.maturities is None and not layout.contract.is_continuous:
-            time = np.minimum(time, np.maximum(_end_gap(layout.contract), time / 30))
+        if problem.maturities is None and not layout.frame.walls:
+            time = np.minimum(time, np.maximum(_end_gap(layout.frame), time / 30))
         ratio = (layout.high - layout.low) / layout.blur(time)
     return np.broadcast_to(np.nan_to_num(ratio[:, 0, 0], posinf=0.0), problem.shape[:1])
 
 
-def _end_gap(contract: Contract) -> np.ndarray:
+def _end_gap(frame: Frame) -> np.ndarray:
     """The shortest time from today, or to maturity, from a listed date or a dividend."""
-    dividends = contract.problem.dividends
+    dividends = frame.problem.dividends
     times = np.array(
         [
-            *(contract.dates if isinstance(contract.dates, tuple) else ()),
+            *(time for dates in frame.option._schedules() if isinstance(dates, tuple) for time in dates),
             *(() if dividends is None else dividends[:, 0]),
         ]
     )
-    gaps = np.minimum(times, contract.maturity - times)
+    gaps = np.minimum(times, frame.maturity - times)
     return np.min(gaps, axis=-1, keepdims=True, initial=np.inf, where=gaps > 1e-6)
 
 
@@ -92,45 +82,36 @@ def _sample(host: Problem, tol: float) -> Problem:
         return host
     host = pick_rows(host, np.linspace(0, count - 1, min(count, 4096)).astype(int))
     spread = np.linspace(0, host.shape[0] - 1, HOST_ROWS - 1).astype(int)
-    return pick_rows(host, np.append(spread, np.argmax(_sharpness(host, tol))))
+    return pick_rows(host, np.append(spread, np.argmax(sharpness(host, tol))))
 
 
 def _spans_many_models(problem: Problem) -> bool:
     return any(value.shape[0] > FEW_ROWS for value in batched_numbers(problem.model))
 
 
-def with_headroom(problem: Problem, plan: Plan, for_greeks: bool) -> Plan:
+def with_headroom(method: Discretiser, problem: Problem, plan: Plan, for_greeks: bool) -> Plan:
     """Room for parameters that move, and for derivatives, which feel an exercise boundary most.
 
     Sizes that serve the worst of many models have that room for a price already.
     """
     if _spans_many_models(problem) and not for_greeks:
         return plan
-    if local_part(problem.model) is not None and "steps" not in plan.fixed:
+    if problem.model.volatility.local is not None and "steps" not in plan.fixed:
         plan = replace(plan, steps=2 * plan.steps)
     if "nodes" in plan.fixed:
         return plan
-    if orders_of(problem, plan).space:  # the coarsest rung must resolve a gamma
+    if method.orders(problem, plan).space:  # the coarsest rung must resolve a gamma
         return replace(plan, nodes=max(plan.nodes, 193)) if for_greeks else plan
-    return replace(plan, nodes=_rounded(plan.nodes * (1.5 if isinstance(problem.option, American) else 1.2)))
+    return replace(plan, nodes=rounded(plan.nodes * (1.5 if is_american(problem) else 1.2)))
 
 
-def generous(problem: Problem, plan: Plan) -> Plan:
+def generous(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
     """Sizes for traced input, which cannot be looked at."""
-    if isinstance(problem.model.vol, Heston):
-        return replace(plan, nodes=257, steps=_steps_per_segment(problem, plan, 128))
-    if plan.method == "fft":
-        many_dates = isinstance(problem.option, American) or segment_count(problem) > 64
-        nodes = 8192 if many_dates else 4096
+    if problem.model.volatility.factor is None:
+        nodes, steps = method.generous_nodes(problem), 512 if is_american(problem) else 64
     else:
-        nodes = 513 if orders_of(problem, plan).space else 384 if is_watched_continuously(problem) else 256
-    total = 512 if isinstance(problem.option, American) else 64
-    return replace(plan, nodes=nodes, steps=_steps_per_segment(problem, plan, total))
-
-
-def for_any_american(tol: float) -> Plan:
-    """Sizes that serve Black–Scholes without a search."""
-    return Plan("fft", tol, 2048, 32) if tol >= 1e-6 else Plan("fft", tol, 8192, 128)
+        nodes, steps = 257, 128
+    return replace(plan, nodes=nodes, steps=_steps_per_segment(method, problem, plan, steps))
 
 
 def with_fixed_sizes(problem: Problem, plan: Plan, nodes: int | None, steps: int | None) -> Plan:
@@ -142,8 +123,8 @@ def with_fixed_sizes(problem: Problem, plan: Plan, nodes: int | None, steps: int
     return plan
 
 
-def require_within_limits(problem: Problem, plan: Plan) -> None:
-    sparse = plan.method in ("fft", "banded") and not isinstance(problem.model.vol, Heston)
+def require_within_limits(method: Discretiser, problem: Problem, plan: Plan) -> None:
+    sparse = not method.is_dense and problem.model.volatility.factor is None
     most = MAX_NODES if sparse else MAX_DENSE_NODES
     if not FEWEST_NODES <= plan.nodes <= most:
         raise InputError(
@@ -160,62 +141,62 @@ def _excess(estimate: Estimate, problem: Problem, tol: float) -> Array:
     return xp.stack([xp.max(xp.where(xp.isnan(error), 0.0, error / allowed)) for error in errors])
 
 
-def _refined(problem: Problem, plan: Plan, in_space: float, in_time: float, by_doubling: bool) -> Plan:
+def _refined(
+    method: Discretiser, problem: Problem, plan: Plan, in_space: float, in_time: float, by_doubling: bool
+) -> Plan:
     """Grow what holds most of the error, as far as the limits allow."""
     nodes, steps, segments = plan.nodes, plan.steps, segment_count(problem)
     share = 0.5 if in_time else 1.0
     if in_space > share and "nodes" not in plan.fixed:
-        if orders_of(problem, plan).space:
+        if method.orders(problem, plan).space:
             nodes = 2 * nodes - 1
         else:
-            wanted = nodes * min(max((in_space / share) ** 0.2, 1.1), 4 if plan.method == "fft" else 2)
-            nodes = _doubled(plan, wanted) if by_doubling else _rounded(wanted)
-        most = MOST_SEARCHED_NODES[plan.method]
+            wanted = nodes * min(max((in_space / share) ** 0.2, 1.1), method.most_growth)
+            nodes = _doubled(method, wanted) if by_doubling else rounded(wanted)
+        most = method.most_searched_nodes
         nodes = max(plan.nodes, min(nodes, most))
     # Space errors add noise to the time ladder, so more steps wait until the grid is nearly fine enough.
     if in_time > 0.5 and "steps" not in plan.fixed and (in_time > in_space / 4 or nodes == plan.nodes):
         hopeless = nodes == plan.nodes and in_space > 4 * in_time
         steps *= 1 if hopeless else 4 if in_time > 16 else 2
-    cost = nodes if plan.method in ("fft", "banded") else nodes**2 / 8
-    if isinstance(problem.model.vol, Heston):
-        cost = nodes * variance_nodes(nodes)
+    cost = method.step_cost(problem, nodes)
     if cost * steps * segments > _MOST_WORK or steps * segments > 16_384:
         return plan
     return replace(plan, nodes=nodes, steps=steps)
 
 
-def _refine(problem: Problem, plan: Plan, aim: float, by_doubling: bool) -> tuple[Plan, Estimate]:
+def _refine(
+    method: Discretiser, problem: Problem, plan: Plan, aim: float, by_doubling: bool
+) -> tuple[Plan, Estimate]:
     """Refine until the estimate is within the tolerance `aim`, or a limit is reached."""
-    solver, backend = Solver(problem, reversible=False), problem.backend
+    solver, backend = Solver(method, problem, reversible=False), problem.backend
     while True:
         estimate = solver.estimate(plan)
         in_space, in_time, in_all = backend.to_numpy(backend.jit(_excess)(estimate, problem, aim)).tolist()
-        if in_all <= 1 or (finer := _refined(problem, plan, in_space, in_time, by_doubling)) == plan:
+        if in_all <= 1 or (finer := _refined(method, problem, plan, in_space, in_time, by_doubling)) == plan:
             return plan, estimate
         plan = finer
 
 
-def search(
-    problem: Problem, plan: Plan, nodes: int | None, steps: int | None, headroom: bool, for_others: bool
-) -> tuple[Plan, Estimate]:
-    """Find sizes that meet the plan's tolerance: first on the host, for a few rows, and then for all."""
-    sample = _sample(on_host(problem), plan.tol)
-    plan = _first_guess(sample, plan)
-    is_small = problem.shape[0] <= FEW_ROWS and not for_others
-    by_doubling = is_small and not headroom and not orders_of(problem, plan).space
-    plan = replace(plan, nodes=_doubled(plan, plan.nodes)) if by_doubling else plan
-    plan = with_fixed_sizes(problem, plan, nodes, steps)
-    require_within_limits(problem, plan)
+def search(method: Discretiser, problem: Problem, request: Request) -> tuple[Plan, Estimate]:
+    """Find sizes that meet the tolerance: first on the host, for a few rows, and then for all."""
+    sample, headroom = _sample(on_host(problem), request.tol), request.headroom
+    plan = _first_guess(method, sample, Plan(method.name, request.tol, 0))
+    is_small = problem.shape[0] <= FEW_ROWS and not request.for_others
+    by_doubling = is_small and not headroom and not method.orders(problem, plan).space
+    plan = replace(plan, nodes=_doubled(method, plan.nodes)) if by_doubling else plan
+    plan = with_fixed_sizes(problem, plan, request.nodes, request.steps)
+    require_within_limits(method, problem, plan)
     # An American's estimate is several times its error, which is room enough.
-    halve = headroom and any(orders_of(problem, plan)[:2]) and not isinstance(problem.option, American)
+    halve = headroom and any(method.orders(problem, plan)[:2]) and not is_american(problem)
     aim = plan.tol / 2 if halve and not _spans_many_models(problem) else plan.tol
-    plan, rehearsed = _refine(sample, plan, aim, by_doubling)
+    plan, rehearsed = _refine(method, sample, plan, aim, by_doubling)
     if sample is problem:
         return plan, rehearsed
     if sample.shape != problem.shape:
-        return _refine(problem, plan, aim, by_doubling)
+        return _refine(method, problem, plan, aim, by_doubling)
     # The host has estimated every error, so the device need not compile the solves that only do that.
-    value = Solver(problem, reversible=False).estimate(plan, with_error=False).value
+    value = Solver(method, problem, reversible=False).estimate(plan, with_error=False).value
     gap = np.abs(problem.backend.to_numpy(value) - rehearsed.value)
     return plan, Estimate(
         value, problem.array(rehearsed.space_error + gap), problem.array(rehearsed.time_error)

@@ -11,9 +11,9 @@ from jdgpu.core.limits import memory_budget
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, map_batched, on_host, over_rows
 from jdgpu.methods.splitting.backward import solve_backward
+from jdgpu.methods.splitting.discretisation import Discretiser, Orders
 from jdgpu.methods.splitting.extrapolation import ladder_error, richardson, richardson_error
 from jdgpu.methods.splitting.forward import solve_forward
-from jdgpu.methods.splitting.methods import Orders, orders_of, row_bytes
 from jdgpu.methods.splitting.timeline import Steps
 from jdgpu_backends import Array, backend_of
 
@@ -28,6 +28,10 @@ class Estimate(NamedTuple):
     space_error: Array
     time_error: Array
 
+    @property
+    def error(self) -> Array:
+        return self.space_error + self.time_error
+
 
 class _Ladders(NamedTuple):
     """The sizes of a plan's solves, from fine to coarse. A ladder that is not needed is empty."""
@@ -39,7 +43,13 @@ class _Ladders(NamedTuple):
 
 
 def _solve(
-    problem: Problem, plan: Plan, number: Any, widenings: Array, budget: int, bound: int | None = None
+    method: Discretiser,
+    problem: Problem,
+    plan: Plan,
+    number: Any,
+    widenings: Array,
+    budget: int,
+    bound: int | None = None,
 ) -> list[Array]:
     """One solve for each widening, all in one batch."""
     solve = solve_backward if problem.maturities is None else solve_forward
@@ -48,17 +58,21 @@ def _solve(
     if count > 1 and rows > 1:
         problem = map_batched(problem, lambda x: xp.tile(x, (count, 1)) if x.shape[0] > 1 else x)
         widening = xp.reshape(xp.broadcast_to(widening, (count, rows)), (-1, 1))
-    most = min(budget, problem.backend.working_set()) // row_bytes(problem, plan)
-    values = over_rows(lambda part: (solve(part, plan, steps),), problem._with(widening=widening), most)[0]
+    most = min(budget, problem.backend.working_set()) // method.row_bytes(problem, plan)
+    values = over_rows(
+        lambda part: (solve(method, part, plan, steps),), problem._with(widening=widening), most
+    )[0]
     return [values[i * rows : (i + 1) * rows, :] for i in range(count)]
 
 
-def _solve_in_turn(problem: Problem, plan: Plan, counts: tuple[int, ...], budget: int) -> list[Array]:
+def _solve_in_turn(
+    method: Discretiser, problem: Problem, plan: Plan, counts: tuple[int, ...], budget: int
+) -> list[Array]:
     """A time ladder as one loop that can be reversed, which compiles in a third of the time of three."""
     backend = problem.backend
 
     def solve(nothing: None, count: tuple[Array]) -> tuple[None, Array]:
-        return None, _solve(problem, plan, count[0], np.ones(1), budget, max(counts))[0]
+        return None, _solve(method, problem, plan, count[0], np.ones(1), budget, max(counts))[0]
 
     values = backend.scan(solve, None, (backend.xp.asarray(counts),))[1]
     return [values[i, ...] for i in range(len(counts))]
@@ -102,7 +116,8 @@ def _bare(plan: Plan, nodes: int) -> Plan:
 class Solver:
     """Solves one problem at any sizes, and remembers each solve for the next ladder that needs it."""
 
-    def __init__(self, problem: Problem, reversible: bool) -> None:
+    def __init__(self, method: Discretiser, problem: Problem, reversible: bool) -> None:
+        self.method = method
         self.problem, self.backend, self.reversible = problem, problem.backend, reversible
         self._solves: dict[tuple[Any, ...], Array] = {}
 
@@ -111,9 +126,14 @@ class Solver:
         if any((plan, steps, widening) not in self._solves for widening in widenings):
             # Reverse mode and a GPU need a known trip count. Otherwise one program serves every count.
             is_fixed = self.reversible or self.backend.waits_to_branch()
-            run = self.backend.jit(_solve, (1, 2, 4) if is_fixed else (1, 4))
+            run = self.backend.jit(_solve, (0, 2, 3, 5) if is_fixed else (0, 2, 5))
             values = run(
-                self.problem, plan, None if steps == 1 else steps, np.array(widenings), memory_budget()
+                self.method,
+                self.problem,
+                plan,
+                None if steps == 1 else steps,
+                np.array(widenings),
+                memory_budget(),
             )
             self._solves.update({(plan, steps, w): value for w, value in zip(widenings, values, strict=True)})
         return [self._solves[plan, steps, widening] for widening in widenings]
@@ -125,7 +145,9 @@ class Solver:
         """A solve that serves the estimate alone. For a few rows, a program of its own would not pay."""
         if self.reversible or not self.backend.compiles or self.problem.shape[0] > HOST_ROWS:
             return self.solve(plan, nodes, steps)
-        return self.problem.array(Solver(on_host(self.problem), reversible=False).solve(plan, nodes, steps))
+        return self.problem.array(
+            Solver(self.method, on_host(self.problem), reversible=False).solve(plan, nodes, steps)
+        )
 
     def estimate(self, plan: Plan, with_error: bool = True) -> Estimate:
         """Without `with_error`, the solves that only serve the estimate are skipped, and it means nothing."""
@@ -134,7 +156,7 @@ class Solver:
             value = self.estimate(plan, with_error=False).value
             sound = self.estimate(replace(plan, jump_step="expm", factors=None))
             return Estimate(value, sound.space_error, sound.time_error + abs(value - sound.value))
-        orders, nodes, steps = orders_of(self.problem, plan), plan.nodes, plan.steps
+        orders, nodes, steps = self.method.orders(self.problem, plan), plan.nodes, plan.steps
         cells: tuple[int, ...] = ()
         counts: tuple[int, ...] = ()
         in_space = []
@@ -142,15 +164,16 @@ class Solver:
             counts = _halving(steps, len(orders.time) + 1, 1)
         if counts and self.reversible and not self.backend.waits_to_branch():
             key = _bare(plan, nodes)
-            values = self.backend.jit(_solve_in_turn, (1, 2, 3))(self.problem, key, counts, memory_budget())
+            values = self.backend.jit(_solve_in_turn, (0, 2, 3, 4))(
+                self.method, self.problem, key, counts, memory_budget()
+            )
             self._solves.update(
                 {(key, count, 1.0): value for count, value in zip(counts, values, strict=True)}
             )
         if orders.space and (with_error or "nodes" not in plan.fixed):
             cells = _halving(nodes - 1, len(orders.space) + 1, _FEWEST_CELLS)
             in_space = [self.solve(plan, count + 1, steps) for count in cells]
-        elif with_error and plan.method == "fft":
-            # Coarser by being wider, so that the estimate sees a grid that is too narrow as well.
+        elif with_error and self.method.coarsens_by_widening(self.problem):
             # One batch saves on overhead, unless a time ladder would then need a second program.
             apart = self.backend.compiles and orders.time
             batches = [(widening,) for widening in _COARSER] if apart else [_COARSER]

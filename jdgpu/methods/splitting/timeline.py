@@ -20,6 +20,8 @@ class Marks(NamedTuple):
     times: Array
     date: Array | float = 0.0
     """A positive label if these are dates of the contract."""
+    exercise: float = 0.0
+    """1 if the holder may exercise then."""
     cash: Array | None = None
     rank: int = 0
     in_order: bool = False
@@ -35,6 +37,7 @@ class Segments(NamedTuple):
     entry: Array
     exit: Array
     date: Array
+    exercise: Array
     cash: Array
 
 
@@ -58,7 +61,7 @@ def cut(today: Array, maturity: Array, marks: Sequence[Marks], backward: bool) -
         zero = zero + xp.zeros_like((mark.times if mark.cash is None else mark.cash)[:1, ...])
     first, last = (maturity + zero, today + zero) if backward else (today + zero, maturity + zero)
     if not marks:
-        return Segments(first, last, zero, zero)
+        return Segments(first, last, zero, zero, zero)
     columns = []
     for mark in marks:
         given = mark.times + zero
@@ -66,15 +69,17 @@ def cut(today: Array, maturity: Array, marks: Sequence[Marks], backward: bool) -
         times = xp.where(before_maturity, xp.where(given > 0, given, today), maturity)
         paid = (given > 0) & (given <= maturity * (1 + slack))
         cash = xp.zeros_like(times) if mark.cash is None else xp.where(paid, mark.cash + _TOKEN, 0.0)
-        date = xp.astype(before_maturity & (given > 0), times.dtype) * mark.date
-        columns.append((times * (1 + slack * mark.rank), times, date, cash))
+        applies = xp.astype(before_maturity & (given > 0), times.dtype)
+        columns.append(
+            (times * (1 + slack * mark.rank), times, applies * mark.date, applies * mark.exercise, cash)
+        )
     keys, *fields = (xp.concat(column) for column in zip(*columns, strict=True))
     if not (len(marks) == 1 and marks[0].in_order):
         order = xp.argsort(keys, axis=0)
         fields = [xp.take_along_axis(field, order, axis=0) for field in fields]
-    times, date, cash = (xp.flip(field, axis=0) if backward else field for field in fields)
+    times, *others = (xp.flip(field, axis=0) if backward else field for field in fields)
     return Segments(
-        xp.concat([first, times]), xp.concat([times, last]), xp.concat([zero, date]), xp.concat([zero, cash])
+        xp.concat([first, times]), xp.concat([times, last]), *(xp.concat([zero, x]) for x in others)
     )
 
 
@@ -88,7 +93,11 @@ class Conditions:
     def on_dividend(self, values: Array, segment: Segments) -> Array:
         return values
 
-    def on_entry(self, values: Array, segment: Segments) -> Array:
+    def flags(self, segments: Segments) -> tuple[Array, ...]:
+        """Vectors with a truth value for each segment, on which `on_entry` may branch without waiting."""
+        return ()
+
+    def on_entry(self, values: Array, segment: Segments, flags: Sequence[Any]) -> Array:
         return values
 
     def between_steps(self, stage: Stage, previous_dt: Array) -> Callable[[Array, Any], Array]:
@@ -111,11 +120,13 @@ def march(
     conditions: Conditions,
     *,
     alike: bool = False,
+    damps_kinks: bool = False,
     collect: Callable[[Array, Array, Segments], Array] | None = None,
     collected: Array | None = None,
 ) -> Array:
     """Step through the segments. If the segments are `alike`, one prepared step serves them all.
 
+    A scheme that `damps_kinks` takes another kind of step first.
     A backward march returns the final values. A forward one calls `collect(collected, values, segment)`
     at the end of each segment, and returns what it has collected.
     """
@@ -129,17 +140,18 @@ def march(
     shared_step = shared_stage and scheme(shared_stage)
 
     def cross(carry: _Carry, fields: tuple[Array, ...]) -> tuple[_Carry, None]:
-        segment, (pays, kinked), (values, previous_dt, collected) = Segments(*fields[:4]), fields[4:], carry
+        segment, (pays, kinked, *flags) = Segments(*fields[: len(segments)]), fields[len(segments) :]
+        values, previous_dt, collected = carry
         if conditions.pays_dividends:
             values = backend.cond(pays, lambda v: conditions.on_dividend(v, segment), lambda v: v, values)
-        values = conditions.on_entry(values, segment)
+        values = conditions.on_entry(values, segment, flags)
         stage = shared_stage or stage_of(segment)
         step = shared_step or scheme(stage)
         if dynamics.local is not None:
             stride = -stage.dt if collect is None else stage.dt
             vols = dynamics.local_vols(conditions.grid.x, segment.entry, stride, steps.number)
         if conditions.acts_between_steps:
-            previous_dt = xp.where(segment.cash + segment.date > 0, 0.0, previous_dt)
+            previous_dt = xp.where(segment.cash + segment.exercise > 0, 0.0, previous_dt)
             act = conditions.between_steps(stage, previous_dt)
             previous_dt = xp.where(stage.dt > 0, stage.dt, previous_dt)
 
@@ -156,7 +168,7 @@ def march(
             values = backend.repeat(steps.bound, backend.recomputed(advance_if_due), values)
         elif isinstance(steps.number, int) and steps.number == 1:
             values = advance(0, values)
-        elif dynamics.heston is not None and backend.waits_to_branch():  # only its first step may differ
+        elif damps_kinks and backend.waits_to_branch():  # a branch in the loop would run both ways
             values = backend.repeat(
                 steps.number - 1, lambda i, v: advance(i + 1, v, False), advance(0, values)
             )
@@ -167,11 +179,14 @@ def march(
     pays = xp.any(segments.cash > 0, axis=(1, 2, 3))
     kinked = pays | (counting(pays.shape[0], values) == 0)
     if collect is None:
-        kinked = kinked | xp.any(segments.date > 0, axis=(1, 2, 3))
+        kinked = kinked | xp.any(segments.date + segments.exercise > 0, axis=(1, 2, 3))
     # Loops that Python runs get their flags beforehand, so that no step waits on a device.
     fields = (
         *segments,
-        *(flags if backend.compiles else backend.to_numpy(flags) for flags in (pays, kinked)),
+        *(
+            flags if backend.compiles else backend.to_numpy(flags)
+            for flags in (pays, kinked, *conditions.flags(segments))
+        ),
     )
     carry = (values, xp.zeros_like(segments.entry[0, ...]), collected)
     if segments.entry.shape[0] == 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from jdgpu.methods.splitting.grids.kernels import STENCIL, lagrange_polynomials
+from jdgpu.methods.splitting.grids.kernels import STENCIL, lagrange_polynomials, smooth_step
 from jdgpu_backends import Array, Backend, backend_of
 
 
@@ -51,6 +51,10 @@ class Grid:
         """The fractional node number of `x`."""
         raise NotImplementedError
 
+    def above(self, x: Array) -> Array:
+        """The smoothed indicator of the nodes above x."""
+        return smooth_step(self.numbers - self.position(x), self.xp)
+
     def right_share(self, spots: Array) -> Array:
         """The affine function of the spot that is 0 at the first node and 1 at the last."""
         return (spots - self.spots[..., :1]) / (self.spots[..., -1:] - self.spots[..., :1])
@@ -69,8 +73,16 @@ class Grid:
 
     def resample(self, values: Array, spots: Array) -> Array:
         """The values at `spots`, which may lie in the coarse far field or past the ends."""
+        lowest = self.spots[..., :1]
+        return self.extend(values, self.xp.where(spots > lowest, spots, lowest))
+
+    def extend(self, values: Array, spots: Array) -> Array:
+        """As `resample`, but affine below the first node too."""
         xp, lowest = self.xp, self.spots[..., :1]
-        spots = xp.where(spots > lowest, spots, lowest)
         left, rise = values[..., :1], values[..., -1:] - values[..., :1]
         remainder = values - left - rise * self.right_share(self.spots)
-        return self.read(remainder, xp.log(spots)) + left + rise * self.right_share(spots)
+        return (
+            self.read(remainder, xp.log(xp.where(spots > lowest, spots, lowest)))
+            + left
+            + rise * self.right_share(spots)
+        )

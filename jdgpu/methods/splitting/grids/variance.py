@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import math
-
 from jdgpu.methods.splitting.grids.grid import counting
-from jdgpu.models.volatility import Heston
+from jdgpu.models.volatility import StochasticVol
 from jdgpu_backends import Array, backend_of
 
 
@@ -17,12 +15,10 @@ def variance_nodes(spot_nodes: int) -> int:
 class VarianceGrid:
     """The volatility sqrt(v) is a sinh of the node number. `v` has shape (rows, 1, nodes)."""
 
-    def __init__(self, heston: Heston, maturity: Array, odds: float, nodes: int) -> None:
+    def __init__(self, factor: StochasticVol, maturity: Array, odds: float, nodes: int) -> None:
         self.backend = backend_of(maturity)
         self.xp = xp = self.backend.xp
-        level = xp.sqrt(xp.maximum(heston.v0, heston.theta) + 1e-6)
-        tail = heston.xi * xp.sqrt(0.5 * maturity / (1 + 0.8 * heston.kappa * maturity))
-        highest = 1.3 * level + tail * math.sqrt(-math.log(odds))
+        level, highest = factor.extent(maturity, odds, xp)
         self.scale = level / 2
         self.step = xp.asinh(highest / self.scale) / (nodes - 1)
         self.v = (self.scale * xp.sinh(self.step * counting(nodes, maturity))) ** 2

@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 from jdgpu.methods.splitting.grids.grid import counting
 from jdgpu.models.jumps.law import JumpLaw
 from jdgpu.models.market import Curve, integrated
-from jdgpu.models.model import Model, local_part
-from jdgpu.models.volatility import Heston, LocalVol
+from jdgpu.models.model import Model
 from jdgpu_backends import Array, backend_of
 
 STEPS_AHEAD = 16
@@ -37,15 +36,13 @@ class Dynamics:
         rate: Array | Curve,
         dividend_yield: Array | Curve,
         unit: Array,
-        vol_shift: Array = None,
     ) -> None:
         self.backend = backend_of(unit)
         self.xp = self.backend.xp
         self.law: JumpLaw | None = model.jumps
-        self.vol, self.vol_shift = model.vol, 0.0 if vol_shift is None else vol_shift
-        self.local: LocalVol | None = local_part(model)
-        self.heston: Heston | None = model.vol if isinstance(model.vol, Heston) else None
-        self.constant_vol = self.local is None and self.heston is None
+        volatility = model.volatility
+        self.vol: Array = volatility.constant
+        self.local, self.factor, self.constant_vol = volatility.local, volatility.factor, self.vol is not None
         self.rate, self.dividend_yield, self.unit = rate, dividend_yield, unit
         self.constant_rates = not isinstance(rate, Curve) and not isinstance(dividend_yield, Curve)
 
@@ -67,9 +64,7 @@ class Dynamics:
         """The local volatility, or the leverage, at x."""
         assert self.local is not None
         vol = self.local(self.unit * self.xp.exp(x), time)
-        return self.backend.asarray(vol, x.dtype, self.backend.device_of(x)) + (
-            self.xp.zeros_like(x) + self.vol_shift
-        )
+        return self.backend.asarray(vol, x.dtype, self.backend.device_of(x)) + self.xp.zeros_like(x)
 
     def local_vols(self, x: Array, start: Array, stride: Array, count: Any) -> Callable[[Any], Array]:
         """The local volatility at the middle of each of `count` steps, by the step's index."""

@@ -57,10 +57,7 @@ def _peak_local_variance(dynamics: Dynamics, low: Array, high: Array, maturity: 
 
 
 def _stochastic_variance(dynamics: Dynamics, maturity: Array) -> Array | float:
-    if (heston := dynamics.heston) is None:
-        return 1.0
-    memory = 1 / (1 + 0.5 * heston.kappa * maturity)
-    return memory * heston.v0 + (1 - memory) * heston.theta
+    return 1.0 if dynamics.factor is None else dynamics.factor.typical(maturity)
 
 
 def typical_variance(dynamics: Dynamics, x: Array, maturity: Array) -> Array:
@@ -73,17 +70,14 @@ def typical_variance(dynamics: Dynamics, x: Array, maturity: Array) -> Array:
 
 def reach(dynamics: Dynamics, low: Array, high: Array, maturity: Array, odds: float) -> tuple[Array, Array]:
     """The interval that paths from [low, high] stay inside, but for a weight of `odds`."""
-    xp, heston, tails = dynamics.xp, dynamics.heston, _Tails(dynamics, maturity, odds)
+    xp, factor, tails = dynamics.xp, dynamics.factor, _Tails(dynamics, maturity, odds)
 
     def travel(local: Array | float) -> Array:
         """The fall and the rise, if the squared local volatility or leverage is `local` everywhere."""
         distances = tails.distances(local * _stochastic_variance(dynamics, maturity))
-        if heston is None:
+        if factor is None:
             return distances
-        # Heston's tails are exponential, on about the scale at which its moments explode.
-        scale = heston.xi * local**0.5 * maturity / (math.pi + heston.kappa * maturity)
-        tail = -0.8 * math.log(odds) * scale / xp.sqrt(1 + (scale / 2) ** 2)
-        return distances + tail * (1 + 0.7 * heston.rho * tails.sides)
+        return distances + factor.tails(local**0.5, maturity, odds, tails.sides, xp)
 
     if dynamics.local is None:
         distances = travel(dynamics.vol**2 if dynamics.constant_vol else 1.0)

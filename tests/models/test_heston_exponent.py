@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from jdgpu.methods.fourier.heston import heston_exponent
 from jdgpu.models.volatility import Heston
+from jdgpu.models.volatility.heston import heston_exponent
 
 
 def by_riccati(vol, z, time):

@@ -15,7 +15,7 @@ from jdgpu.methods.splitting.operators.diffusion import (
     three_point,
 )
 from jdgpu.methods.splitting.operators.dynamics import Stage
-from jdgpu.models.volatility import Heston
+from jdgpu.models.volatility import StochasticVol
 from jdgpu_backends import Array, backend_of
 
 
@@ -31,22 +31,24 @@ def _scaled(ops: Any, scale: Array, *bands: Array) -> tuple[Array, ...]:
     return tuple(scale * band for band in bands)
 
 
-class HestonDiffusion:
+class TwoFactorDiffusion:
     """Central differences throughout. At both ends of the variance only its drift acts, upwind.
 
     At v = 0 that is the equation itself, whether or not the Feller condition holds. The `transposed`
     operator is that of the forward equation.
     """
 
-    def __init__(self, grid: Grid, variances: VarianceGrid, heston: Heston, transposed: bool = False) -> None:
+    def __init__(
+        self, grid: Grid, variances: VarianceGrid, factor: StochasticVol, transposed: bool = False
+    ) -> None:
         self.oriented = Tridiagonal.transposed if transposed else lambda operator: operator
         xp, v = grid.xp, variances.v
         gaps = v[..., 1:] - v[..., :-1]
         below, above = xp.concat([gaps[..., :1], gaps], axis=-1), xp.concat([gaps, gaps[..., -1:]], axis=-1)
         first, second = three_point(below, above)
         numbers = counting(variances.size, v)
-        mixing = xp.where(numbers < variances.size - 1, heston.rho * heston.xi * v, 0.0)
-        drift, spread = heston.kappa * (heston.theta - v), 0.5 * heston.xi**2 * v
+        drift, spread, covariance = factor.coefficients(v)
+        mixing = xp.where(numbers < variances.size - 1, covariance, 0.0)
         self.in_spot = SpotDiffusion(grid)
 
         def across(bands: Iterable[Array]) -> Tridiagonal:

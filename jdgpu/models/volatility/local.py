@@ -1,18 +1,19 @@
-"""Volatility that is not a constant: local, stochastic, or both."""
+"""A volatility that depends on the spot and on time."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from jdgpu.core.errors import InputError
 from jdgpu.core.interpolation import bracket, pick
 from jdgpu.core.records import Number, Record, number, setting
 from jdgpu.core.schedules import require_knots
+from jdgpu.models.volatility.interface import Volatility
 from jdgpu_backends import Array, backend_of
 
 
-class LocalVol(Record):
+class LocalVol(Volatility):
     """A volatility that depends on the spot and on time.
 
     Parameters
@@ -42,6 +43,21 @@ class LocalVol(Record):
                 f"LocalVol: fn(spot, t) failed on {backend_of(spot, t).name} arrays with {error!r:.200}. It "
                 "must work element by element on arrays, using that library's functions"
             ) from error
+
+    @property
+    def local(self) -> LocalVol:
+        return self
+
+    @property
+    def is_function(self) -> bool:
+        """Whether it runs the user's code, which must be probed for its breaks."""
+        return self.fn is not None
+
+    def with_local(self, local: LocalVol) -> Volatility:
+        return local
+
+    def shifted(self, shift: Array, xp: Any) -> LocalVol:
+        return _Shifted(self, shift)  # type: ignore[call-arg, arg-type]
 
     @staticmethod
     def from_grid(spots: Number, times: Number, vols: Number) -> LocalVolGrid:
@@ -93,35 +109,25 @@ class LocalVolGrid(LocalVol):
 
         return (1 - upper_share) * at(below) + upper_share * at(above)
 
+    def break_times(self) -> Array | None:
+        return self.times if self.times.shape[0] > 1 else None
 
-class Heston(Record):
-    """Stochastic variance v, with dv = kappa (theta - v) dt + xi sqrt(v) dW.
 
-    The spot's volatility is ``leverage(spot, t) * sqrt(v)``.
+class _Shifted(LocalVol):
+    """A local volatility plus a number."""
 
-    Parameters
-    ----------
-    v0 : array_like
-        Today's variance.
-    kappa, theta : array_like
-        The speed of mean reversion, and the long-run variance.
-    xi : array_like
-        The volatility of variance. The Feller condition need not hold.
-    rho : array_like
-        The correlation between the spot and the variance.
-    leverage : LocalVol, optional
-    """
+    fn: ClassVar[None] = None  # type: ignore[assignment, misc]
+    base: LocalVol
+    shift: Number
 
-    v0: Number = number(at_least=0)
-    kappa: Number = number(at_least=0)
-    theta: Number = number(at_least=0)
-    xi: Number = number(at_least=0)
-    rho: Number = number(at_least=-1, at_most=1)
-    leverage: LocalVol | None = None
-
-    _nested: ClassVar = {"leverage": (LocalVol, type(None))}
+    _nested: ClassVar = {"base": (LocalVol,)}
 
     def __post_init__(self) -> None:
-        if not isinstance(self.leverage, LocalVol | None):
-            raise InputError(f"Heston: leverage must be a LocalVol or None; got {self.leverage!r:.80}")
-        super().__post_init__()
+        """Both parts have been checked."""
+
+    def __call__(self, spot: Array, t: Array) -> Array:
+        backend = backend_of(spot)
+        return backend.asarray(self.base(spot, t), spot.dtype, backend.device_of(spot)) + self.shift
+
+    def break_times(self) -> Array | None:
+        return self.base.break_times()

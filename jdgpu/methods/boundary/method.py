@@ -1,0 +1,48 @@
+"""The method "boundary"."""
+
+from __future__ import annotations
+
+from jdgpu.methods.boundary.evaluation import evaluate, row_bytes, search, with_sizes
+from jdgpu.methods.method import Method, Request
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem, has_plain_market
+from jdgpu_backends import Array
+
+
+class Boundary(Method):
+    name = "boundary"
+    failure = "its negative rates give two exercise boundaries, or Newton's method failed"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        if problem.option.standard_payoff != "vanilla" or problem.option.exercisable != "any time":
+            return "any option but an American"
+        if problem.model.jumps is not None or problem.model.volatility.constant is None:
+            return "jumps, or a volatility that is not constant"
+        return None if has_plain_market(problem) else "curves or cash dividends"
+
+    def rank(self, problem: Problem, request: Request) -> int | None:
+        return 0 if self.needs_search(request) else None
+
+    def sharing(self, problem: Problem) -> tuple[tuple[str, ...], ...]:
+        return (("spot", "strike"),)
+
+    def unseen(self, problem: Problem, request: Request) -> Plan:
+        return with_sizes(request.tol, request.nodes, request.steps)
+
+    def needs_search(self, request: Request) -> bool:
+        return request.nodes is None and request.steps is None
+
+    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
+        return search(problem, request.tol, request.headroom)
+
+    def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
+        return problem.backend.jit(evaluate, 1)(problem, plan)
+
+    def cost(self, problem: Problem, plan: Plan) -> float:
+        return plan.nodes**3 * plan.steps
+
+    def row_bytes(self, problem: Problem, plan: Plan) -> int:
+        return row_bytes(plan, problem.shape[1])
+
+
+BOUNDARY = Boundary()

@@ -1,0 +1,53 @@
+"""The method "fourier"."""
+
+from __future__ import annotations
+
+from jdgpu.methods.fourier.evaluation import NODE_BYTES, evaluate, fixed, generous
+from jdgpu.methods.fourier.planning import search
+from jdgpu.methods.method import Method, Request
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem, allowed_error
+from jdgpu_backends import Array
+
+
+class Fourier(Method):
+    name = "fourier"
+    is_last_resort = True  # where it misses, a grid would miss by more
+    most_host_rows = 1024
+
+    def obstacle(self, problem: Problem) -> str | None:
+        option = problem.option
+        if option.standard_payoff is None or option.exercisable:
+            name = type(option).__name__
+            return f"{'an' if name[0] in 'AEIOU' else 'a'} {name} option"
+        if problem.model.volatility.local is not None:
+            return "local volatility or leverage"
+        return None if problem.dividends is None else "cash dividends"
+
+    def rank(self, problem: Problem, request: Request) -> int | None:
+        return 0 if request.steps is None else None
+
+    def sharing(self, problem: Problem) -> tuple[tuple[str, ...], ...]:
+        return (("kind", "strike", *filter(None, [problem.option.proportional_to])),)
+
+    def unseen(self, problem: Problem, request: Request) -> Plan:
+        return (
+            generous(problem, request.tol)
+            if request.nodes is None
+            else fixed(problem, request.tol, request.nodes)
+        )
+
+    def needs_search(self, request: Request) -> bool:
+        return request.nodes is None
+
+    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
+        return search(problem, request.tol, allowed_error(problem, request.tol), request.headroom)
+
+    def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
+        return problem.backend.jit(evaluate, 1)(problem, plan)
+
+    def row_bytes(self, problem: Problem, plan: Plan) -> int:
+        return plan.nodes * (NODE_BYTES + 64 * problem.shape[1])
+
+
+FOURIER = Fourier()

@@ -1,0 +1,105 @@
+"""What the pricer may ask of a method."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem
+from jdgpu_backends import Array
+
+DEFAULT_TOL = 1e-6
+
+
+class Request(NamedTuple):
+    """What sizes are wanted for. `nodes` and `steps` are the caller's own, if any.
+
+    `headroom` asks for a plan that is to be reused, and `plan_only` says that no price is wanted.
+    `for_others` asks for the least sizes that serve, because a larger batch will use them.
+    """
+
+    tol: float = DEFAULT_TOL
+    nodes: int | None = None
+    steps: int | None = None
+    headroom: bool = False
+    plan_only: bool = False
+    for_others: bool = False
+
+
+class Method:
+    """One way to price. It reads the descriptions of a contract and a volatility, and never their classes.
+
+    `search` and `evaluate` take a folded problem. The others look at its structure alone, unless they say so.
+
+    Attributes
+    ----------
+    name : str
+    is_last_resort : bool
+        Whether "auto" tries no other method after this one has missed.
+    failure : str
+        If valid values can defeat it, and give NaN, the reason. "auto" then keeps it for one-off prices.
+    most_host_rows : int
+        Up to this many solves, a search on the host takes less time than compiling one.
+    """
+
+    name: str
+    is_last_resort = False
+    failure = ""
+    most_host_rows = 16
+
+    def __repr__(self) -> str:
+        return f"<method {self.name}>"
+
+    def obstacle(self, problem: Problem) -> str | None:
+        """What keeps it from pricing the problem, to follow the words "cannot price"."""
+        raise NotImplementedError
+
+    def rank(self, problem: Problem, request: Request) -> int | None:
+        """Its place in the order in which "auto" tries the able methods, or None to stay out of it."""
+        return None
+
+    def sharing(self, problem: Problem) -> tuple[tuple[str, ...], ...]:
+        """Each set of fields that one solve can serve: "spot", or the contract's. The first wins a tie.
+
+        If "maturity" is among them, the problem must list its `maturities`.
+        """
+        raise NotImplementedError
+
+    def default_tol(self, problem: Problem) -> float:
+        return DEFAULT_TOL
+
+    def unseen(self, problem: Problem, request: Request) -> Plan:
+        """Sizes for values that cannot be looked at: the caller's, and generous ones for the rest."""
+        raise NotImplementedError
+
+    def needs_search(self, request: Request) -> bool:
+        """Whether the caller's own sizes leave something for `search` to find."""
+        return True
+
+    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
+        """Sizes that meet the tolerance, or else the best that were tried; with values and errors."""
+        raise NotImplementedError
+
+    def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
+        """The values of holding on past today, and their errors, which mean nothing without `with_error`."""
+        raise NotImplementedError
+
+    def is_one_program(self, problem: Problem, plan: Plan) -> bool:
+        """Whether `evaluate` is so short that it should be compiled together with what surrounds it."""
+        return True
+
+    def second_opinion(self, problem: Problem, plan: Plan) -> Plan | None:
+        """Larger sizes that can clear a row whose estimate is a little over, if that estimate is cautious."""
+        return None
+
+    def standby(self, tol: float) -> Plan | None:
+        """Modest sizes that serve whatever a method with a `failure` was chosen for."""
+        return None
+
+    def cost(self, problem: Problem, plan: Plan) -> float:
+        """The work of one solve, in units that compare this method's plans with each other."""
+        return plan.nodes * plan.steps
+
+    def row_bytes(self, problem: Problem, plan: Plan) -> int:
+        """About how much memory one solve of a folded problem needs."""
+        raise NotImplementedError

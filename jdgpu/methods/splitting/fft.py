@@ -1,0 +1,79 @@
+"""The method "fft": a uniform grid, on which the jump step is a convolution with the exact symbol."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from jdgpu.methods.method import Request
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem
+from jdgpu.methods.splitting import sizes
+from jdgpu.methods.splitting.discretisation import Discretisation
+from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
+from jdgpu.methods.splitting.grid_method import GridMethod
+from jdgpu.methods.splitting.grids.grid import Grid
+from jdgpu.methods.splitting.layout import Layout
+from jdgpu.methods.splitting.operators.convolution import Convolution
+from jdgpu.methods.splitting.operators.diffusion import CompactDiffusion
+from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.methods.splitting.schemes import (
+    Scheme,
+    autonomous,
+    strang,
+)
+from jdgpu.methods.splitting.states import has_axis
+from jdgpu.methods.splitting.stepping import diffusion_scheme
+
+
+class Fft(GridMethod):
+    name = "fft"
+    is_high_order = True
+    is_dense = False
+    most_searched_nodes = 2**17
+    least_spare_nodes = 512
+    most_growth = 4.0
+    nodes_per_axis_cell = 8
+
+    def rank(self, problem: Problem, request: Request) -> int | None:
+        return 2 if problem.model.volatility.factor is None else None
+
+    def standby(self, tol: float) -> Plan:
+        return Plan(self.name, tol, 2048, 32) if tol >= 1e-6 else Plan(self.name, tol, 8192, 128)
+
+    def coarsens_by_widening(self, problem: Problem) -> bool:
+        """So the estimate sees a grid that is too narrow as well. It would not see an axis's cells."""
+        return problem.model.volatility.factor is None and not has_axis(problem.option)
+
+    def layout(self, frame: Frame, plan: Plan) -> Layout:
+        """Width is dear here, so the grid starts narrower than the bound, and widens with its nodes."""
+        narrow = self.coarsens_by_widening(frame.problem)
+        return Layout(frame, plan.tol, plan.tol * min(30, 8192 / plan.nodes) if narrow else None)
+
+    def first_nodes(self, problem: Problem, plan: Plan) -> int:
+        exercised_often = is_american(problem) or (problem.option.exercisable and segment_count(problem) > 64)
+        needed = np.max(sizes.sharpness(problem, plan.tol)) * (4.0 if exercised_often else 1.5)
+        return sizes.rounded(min(max(needed, 96), 1024 if has_axis(problem.option) else 4096))
+
+    def generous_nodes(self, problem: Problem) -> int:
+        if has_axis(problem.option):
+            return 1024
+        return 8192 if is_american(problem) or segment_count(problem) > 64 else 4096
+
+    def arrays_per_node(self, nodes: int) -> int:
+        return 1
+
+    def one_factor(self, plan: Plan, layout: Layout, dynamics: Dynamics) -> Discretisation:
+        grid = layout.uniform(plan.nodes)
+        convolution = autonomous(Convolution(grid, dynamics).prepare)
+        if dynamics.constant_vol:
+            return Discretisation(grid, convolution)
+        return Discretisation(grid, strang(diffusion_scheme(CompactDiffusion(grid), dynamics), convolution))
+
+    def beside_a_variance(
+        self, plan: Plan, layout: Layout, dynamics: Dynamics
+    ) -> tuple[Grid, Scheme | None, bool]:
+        grid = layout.uniform(plan.nodes)
+        return grid, autonomous(Convolution(grid, dynamics).prepare), True
+
+
+FFT = Fft()

@@ -1,0 +1,193 @@
+"""A problem in the units of its grid, and the dates that the contract and the market put on the timeline."""
+
+from __future__ import annotations
+
+from jdgpu.contracts import Contract, Event
+from jdgpu.core.schedules import Dates
+from jdgpu.methods.problem import Problem, map_batched
+from jdgpu.methods.splitting.grids.grid import counting
+from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.methods.splitting.timeline import Marks, Segments, cut, same_time
+from jdgpu.models.market import Curve
+from jdgpu_backends import Array
+
+_AMERICAN_CUTS = (1 / 2048, 1 / 256, 1 / 32, 1 / 8, 3 / 8, 11 / 16, 15 / 16, 127 / 128)
+"""Steps are short near maturity, where the exercise boundary moves fastest, and near today, so that
+a spot close to the boundary is resolved."""
+
+LABELS = 2**15
+"""A date's label is its number, plus this times its event's place. It is above the limit on dates."""
+
+_EXERCISE, _DIVIDEND, AFTER_DIVIDEND = range(3)
+"""The order of what falls on one day."""
+
+
+def row_numbers(problem: Problem) -> Problem:
+    """The first column of every number, with a third axis for the nodes."""
+    return map_batched(problem, lambda value: value[:, :1, None])
+
+
+def is_american(problem: Problem) -> bool:
+    return problem.option.exercisable == "any time"
+
+
+def scales_with_strike(problem: Problem) -> bool:
+    """Whether nothing but the strike is set in units of currency."""
+    return problem.option.scale_free and problem.dividends is None and problem.model.volatility.local is None
+
+
+def _rate_knots(problem: Problem) -> list[Array]:
+    """The times at which a forward rate jumps, unless only the rates' averages between dates matter."""
+    if problem.model.volatility.local is not None or is_american(problem) or problem.option._has_walls():
+        rates = problem.market.rate, problem.market.dividend_yield
+        return [rate.times for rate in rates if isinstance(rate, Curve)]
+    return []
+
+
+def _vol_knots(problem: Problem) -> list[Array]:
+    times = problem.model.volatility.break_times() if problem.breaks is None else problem.breaks
+    return [] if times is None else [times]
+
+
+def _cuts(dates: Dates | Array) -> int:
+    """The last of a count of dates is the maturity, and cuts nothing."""
+    return dates - 1 if isinstance(dates, int) else len(dates) if isinstance(dates, tuple) else 1
+
+
+def segment_count(problem: Problem) -> int:
+    count = sum(map(_cuts, problem.option._schedules())) + len(_AMERICAN_CUTS) * is_american(problem)
+    extra = [problem.dividends, problem.maturities, *_rate_knots(problem), *_vol_knots(problem)]
+    return count + (problem.maturities is None) + sum(marks.shape[0] for marks in extra if marks is not None)
+
+
+def market_marks(problem: Problem, unit: Array) -> list[Marks]:
+    # An American's premium jumps with the rate, so there it starts afresh, as it does after a dividend.
+    exercise = float(is_american(problem))
+    marks = [Marks(times[:, None, None, None], exercise=exercise) for times in _rate_knots(problem)]
+    marks += [Marks(times[:, None, None, None]) for times in _vol_knots(problem)]
+    if problem.dividends is not None:
+        times, cash = (problem.dividends[:, column, None, None, None] for column in (0, 1))
+        marks.append(Marks(times, cash=cash / unit, rank=_DIVIDEND))
+    return marks
+
+
+def _pivot(problem: Problem) -> Array:
+    """The spot at x = 0. In the forward equation the strike and the spot change places."""
+    if problem.maturities is not None:
+        return problem.market.spot
+    if (strike := getattr(problem.option, "strike", None)) is not None:
+        return strike
+    still = problem.anchor or problem.backend.stop_gradient(problem)
+    levels = [level for level in (*still.option.levels(), *still.option.walls()) if level is not None]
+    return ([*levels, still.market.spot][0] + still.backend.xp.zeros_like(still.sign))[:, :1]
+
+
+class Frame:
+    """x is the log of the spot over `unit`, which is the strike if there is one.
+
+    Attributes
+    ----------
+    option : Contract
+        Its numbers have the shape (rows, 1, 1). What one solve shares among columns is divided out of it.
+    currency : array or float
+        The spot at x = 0, as `option` measures it.
+    pivot : array
+        Where the payoff has its kink: 1, but it carries the strike's derivative if the unit does not.
+    amount : array or float
+        What a value of 1 is worth in each column.
+    points : array
+        The x of each column, of shape (rows, 1, columns).
+    levels : list of array
+        The x of each of the contract's levels.
+    lower, upper : array or None
+        The x of its walls.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        xp, rows = problem.backend.xp, row_numbers(problem)
+        option, market = rows.option, rows.market
+        self.problem, self.xp = problem, xp
+        self.sign, self.maturity = rows.sign, option.maturity
+        unit = pivot = _pivot(problem)
+        if problem.model.volatility.local is not None:
+            # A grid that slid across the volatility's kinks would put noise in the derivative.
+            unit = _pivot(problem.anchor or problem.backend.stop_gradient(problem))
+        self.unit, self.pivot = unit[:, :1, None], pivot[:, :1, None] / unit[:, :1, None]
+        self.dynamics = Dynamics(rows.model, market.rate, market.dividend_yield, self.unit)
+        self.today = xp.zeros_like(self.maturity) if rows.elapsed is None else rows.elapsed
+        other = problem.market.spot if problem.maturities is None else problem.option.strike
+        self.points = xp.log(other / unit)[:, None, :]
+        self.currency, self.amount, self._column_unit = self.unit, 1.0, 1.0
+        if option.scale_free:
+            option, self.currency = option._with(strike=self.pivot), 1.0
+            self.amount = self._column_unit = unit
+        if (name := option.proportional_to) is not None:
+            option, self.amount = (
+                option._with(**{name: xp.ones_like(self.sign)}),
+                getattr(problem.option, name),
+            )
+        self.option: Contract = option
+        self.levels = [self.x_of(level) for level in option.levels()]
+        self.lower, self.upper = (None if level is None else self.x_of(level) for level in option.walls())
+        self.walls = [x for x in (self.lower, self.upper) if x is not None]
+
+    def x_of(self, level: Array) -> Array:
+        """A level of zero lies far below any grid."""
+        ratio = level / self.currency + self.xp.zeros_like(self.sign[:1, ...])
+        return self.xp.log(self.xp.where(ratio <= 0, 1e-30, ratio))
+
+    def spots_today(self) -> tuple[Array, Array]:
+        """Each column's spot as `option` measures it, and the same before any bump."""
+        bumped, still = self.problem, self.problem.anchor or self.problem
+        return (bumped.market.spot / self._column_unit)[:, None, :], (still.market.spot / self._column_unit)[
+            :, None, :
+        ]
+
+    def dates_seen(self, event: Event) -> Array:
+        """How many of an event's dates the contract lives to see."""
+        if not isinstance(event.dates, tuple):
+            return self.xp.full_like(self.maturity, event.dates if isinstance(event.dates, int) else 1)
+        seen = self.problem.array(event.dates) <= self.maturity * (1 + same_time(self.maturity))
+        return self.xp.sum(self.xp.astype(seen, self.maturity.dtype), axis=-1, keepdims=True)
+
+    def falls_at_maturity(self, event: Event) -> Array | None:
+        """Where it does, or None if it does in every row."""
+        if isinstance(event.dates, int):
+            return None
+        times = self.problem.array(event.dates) if isinstance(event.dates, tuple) else event.dates
+        gaps = self.xp.abs(times - self.maturity)
+        return self.xp.any(gaps <= same_time(gaps) * self.maturity, axis=-1, keepdims=True)
+
+    def _times(self, dates: Dates | Array) -> Array:
+        if isinstance(dates, tuple):
+            return self.problem.array(dates)[:, None, None, None]
+        if isinstance(dates, int):
+            return counting(dates, self.maturity)[1:, None, None, None] / dates * self.maturity
+        return dates[None, ...]
+
+    def segments(self) -> tuple[Segments, bool]:
+        """The backward timeline, and whether its segments are all alike.
+
+        On a date that has a dividend, exercise comes before the drop and an event after it.
+        """
+        marks, option, american = (
+            market_marks(self.problem, self.unit),
+            self.option,
+            is_american(self.problem),
+        )
+        if american:
+            shares = self.problem.array(_AMERICAN_CUTS)[:, None, None, None]
+            marks.append(Marks(self.today + shares * (self.maturity - self.today), in_order=True))
+        schedules = [dates for dates in option._schedules() if _cuts(dates)]
+        alike = not marks and len(schedules) <= 1 and all(isinstance(dates, int) for dates in schedules)
+        if option.exercisable == "on dates" and _cuts(dates := option._schedules()[0]):
+            marks.append(Marks(self._times(dates), exercise=1.0, rank=_EXERCISE, in_order=True))
+        for place, event in enumerate(option.events()):
+            if count := _cuts(event.dates):
+                labels = counting(count, self.maturity)[:, None, None, None] + (1 + place * LABELS)
+                rank = AFTER_DIVIDEND + place
+                marks.append(
+                    Marks(self._times(event.dates), labels, float(american), rank=rank, in_order=True)
+                )
+        alike = alike and self.problem.elapsed is None and self.dynamics.constant_rates
+        return cut(self.today, self.maturity, marks, backward=True), alike

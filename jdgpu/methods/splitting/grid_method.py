@@ -1,0 +1,68 @@
+"""What the grid methods answer alike."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from jdgpu.methods.method import DEFAULT_TOL, Method, Request
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem
+from jdgpu.methods.splitting import sizes
+from jdgpu.methods.splitting.discretisation import Discretiser
+from jdgpu.methods.splitting.frame import scales_with_strike, segment_count
+from jdgpu.methods.splitting.solver import Solver
+from jdgpu.methods.splitting.states import has_axis
+from jdgpu_backends import Array
+
+_DEFAULT_TOLS = (DEFAULT_TOL, 1e-5, 1e-4)
+"""By the number of axes beside the spot's, each of which multiplies the work."""
+
+
+class GridMethod(Discretiser, Method):
+    has_forward_equation = True
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return "a continuous barrier" if problem.option._has_walls() and not self.is_dense else None
+
+    def sharing(self, problem: Problem) -> tuple[tuple[str, ...], ...]:
+        option, volatility = problem.option, problem.model.volatility
+        backward = (
+            "spot",
+            *filter(None, [option.proportional_to, "strike" if scales_with_strike(problem) else None]),
+        )
+        is_european = option.standard_payoff == "vanilla" and not option.exercisable
+        if is_european and volatility.local and not volatility.factor and self.has_forward_equation:
+            return backward, ("kind", "strike", "maturity")
+        return (backward,)
+
+    def default_tol(self, problem: Problem) -> float:
+        axes = (problem.model.volatility.factor is not None) + has_axis(problem.option)
+        return _DEFAULT_TOLS[axes]
+
+    def unseen(self, problem: Problem, request: Request) -> Plan:
+        plan = sizes.generous(self, problem, Plan(self.name, request.tol, 0))
+        return sizes.with_fixed_sizes(problem, plan, request.nodes, request.steps)
+
+    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
+        plan, estimate = sizes.search(self, problem, request)
+        if request.headroom:
+            plan = sizes.with_headroom(self, problem, plan, not request.plan_only)
+        return plan, estimate.value, estimate.error
+
+    def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
+        sizes.require_within_limits(self, problem, plan)
+        estimate = Solver(self, problem, reversible=traced).estimate(plan, with_error)
+        return estimate.value, estimate.error
+
+    def is_one_program(self, problem: Problem, plan: Plan) -> bool:
+        return self.coarsens_by_widening(problem) and not self.orders(problem, plan).time
+
+    def second_opinion(self, problem: Problem, plan: Plan) -> Plan | None:
+        """Only a high-order grid has an estimate that is many times its error."""
+        orders = self.orders(problem, plan)
+        if plan.fixed or orders.space or plan.nodes > self.most_searched_nodes:
+            return None
+        return replace(plan, nodes=plan.nodes * 3 // 2, steps=plan.steps * (2 if orders.time else 1))
+
+    def cost(self, problem: Problem, plan: Plan) -> float:
+        return self.step_cost(problem, plan.nodes) * plan.steps * segment_count(problem)

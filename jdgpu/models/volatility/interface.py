@@ -1,0 +1,75 @@
+"""What a method may ask of a volatility."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from jdgpu.core.records import Record
+from jdgpu_backends import Array
+
+if TYPE_CHECKING:
+    from jdgpu.models.volatility.local import LocalVol
+
+
+class Volatility(Record):
+    """The spot's diffusion coefficient: a `constant`, or a `local` function times the root of a `factor`."""
+
+    @property
+    def constant(self) -> Array | None:
+        """The volatility, if it is one number for each member."""
+        return None
+
+    @property
+    def local(self) -> LocalVol | None:
+        """The part that depends on the spot. With none, prices scale with the spot, and `exponent` exists."""
+        return None
+
+    @property
+    def factor(self) -> StochasticVol | None:
+        """The stochastic variance, which takes a second axis on a grid."""
+        return None
+
+    def with_local(self, local: LocalVol) -> Volatility:
+        """A copy with another `local`."""
+        raise NotImplementedError
+
+    def exponent(self, z: Array, time: Array, xp: Any, *, real: bool = False) -> Array:
+        """log E[(S / F)^z]. With `real`, the z are real, and an exploded moment is infinite."""
+        raise NotImplementedError
+
+    def break_times(self) -> Array | None:
+        """The times that no step should straddle."""
+        return None
+
+    def shifted(self, shift: Array, xp: Any) -> Any:
+        """What `Model.vol` becomes under the move of which vega is the slope."""
+        raise NotImplementedError
+
+
+class StochasticVol(Volatility):
+    """A variance v >= 0 with its own diffusion. The spot's volatility is ``local * sqrt(v)``."""
+
+    @property
+    def factor(self) -> StochasticVol:
+        return self
+
+    @property
+    def initial(self) -> Array:
+        """Today's v."""
+        raise NotImplementedError
+
+    def coefficients(self, v: Array) -> tuple[Array, Array, Array]:
+        """Per year: the drift of v, half its variance, and its covariance with the log of the spot."""
+        raise NotImplementedError
+
+    def typical(self, maturity: Array) -> Array:
+        """About the mean of v over a life."""
+        raise NotImplementedError
+
+    def extent(self, maturity: Array, odds: float, xp: Any) -> tuple[Array, Array]:
+        """A usual level of sqrt(v), and one that it passes only with the given odds."""
+        raise NotImplementedError
+
+    def tails(self, leverage: Array, maturity: Array, odds: float, sides: Array, xp: Any) -> Array:
+        """How much farther than at its `typical` variance the log of the spot may fall (-1) or rise (+1)."""
+        raise NotImplementedError

@@ -91,7 +91,7 @@ def test_a_plan_that_is_outgrown_warns():
     [
         (CONTRACTS["american"], MODEL, {"method": "fourier"}, 'an American option; "fft"'),
         (CALL, jd.Model(vol=jd.LocalVol(skew)), {"method": "fourier"}, 'local volatility.*"fft"'),
-        (CONTRACTS["continuous"], MODEL, {"method": "fft"}, 'continuous barrier; "matrix"'),
+        (CONTRACTS["continuous"], MODEL, {"method": "fft"}, 'continuous barrier; "graded" or "matrix" can'),
         (CALL, MODEL, {"method": "banded"}, "Meixner"),
         (CALL, MODEL, {"method": "cos"}, "one of: auto"),
         (CALL, MODEL, {"tol": 0}, "tol = 0"),

@@ -80,7 +80,7 @@ def test_auto_leaves_plans_and_fixed_sizes_to_the_grid():
 
 def test_what_it_cannot_price_is_never_a_number():
     negative = jd.Market(80.0, [0.05, -0.01], [0.0, -0.04])
-    with pytest.raises(jd.InputError, match=r'at index 1: its negative rates.*"fft" can'):
+    with pytest.raises(jd.InputError, match=r'at index 1: its negative rates.*"fft" or .* can'):
         jd.price(PUT, MODEL, negative, method="boundary")
     traced = jax.jit(lambda market: jd.price(PUT, MODEL, market, method="boundary"))(negative)
     assert np.isnan(traced).tolist() == [False, True]

@@ -34,7 +34,7 @@ def as_dates(owner: str, dates: Any, name: str = "dates") -> Dates:
     if isinstance(dates, Integral) and not isinstance(dates, bool):
         count, result = int(dates), int(dates)
     else:
-        times = as_number(owner, name, dates)
+        times = None if dates is None else as_number(owner, name, dates)
         if getattr(times, "ndim", 0) != 1 or is_traced(times):
             raise InputError(
                 f"{owner}: {name} must be a whole number or a sequence of times; got {dates!r:.80}"

@@ -116,7 +116,7 @@ def calibrate(
 
             def run(spec: Start, task: Task = task, report: Any = report) -> Fit:
                 maturities = [each.sample.quotes.maturity[each.weights > 0] for each in tasks.values()]
-                shape = common_shape(maturities, split=not isinstance(spec.template.vol, LocalVol))
+                shape = common_shape(maturities, split=spec.template.volatility.local is None)
                 settings = Settings(spec.template, spec.free, objective, shape, smoothing, use_jax)
                 return fit(task, spec, settings, Search(*sizes, tol, report))
 

@@ -22,7 +22,7 @@ from jdgpu.methods.splitting.density import Density
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.models.market import Market, integrated
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import Heston, LocalVol
+from jdgpu.models.volatility import LocalVol
 
 Surface = Callable[[np.ndarray, float], np.ndarray]
 
@@ -89,7 +89,7 @@ def _check(surface: Surface, model: Model, market: Market, maturity: float, shor
         raise InputError(
             "fit_leverage: surface must be a function surface(strikes, maturity) of implied vols"
         )
-    if not isinstance(model, Model) or not isinstance(model.vol, Heston) or not isinstance(market, Market):
+    if not isinstance(model, Model) or model.volatility.factor is None or not isinstance(market, Market):
         raise InputError("fit_leverage: pass a Model whose vol is a Heston, and a Market")
     if any(np.size(value) != 1 for record in (model, market) for value in batched_numbers(record)):
         raise InputError("fit_leverage: the model and the market must be one parameter set, not a batch")

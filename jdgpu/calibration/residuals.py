@@ -24,7 +24,6 @@ from jdgpu.methods.plans import Plan
 from jdgpu.models.jumps import GH, NIG, Meixner, Merton
 from jdgpu.models.market import Market, integrated
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import Heston, LocalVol
 from jdgpu.pricing.api import price
 from jdgpu_backends import Array
 
@@ -37,14 +36,14 @@ _MOST_NODES = {"sinh": 1280, "series": 4096, "flat": 2**14}
 
 def first_plan(model: Model) -> Plan:
     """Sizes that serve most parameters of this kind of model."""
-    law, heston = model.jumps, isinstance(model.vol, Heston)
-    if isinstance(model.vol, LocalVol):
+    law, constant = model.jumps, model.volatility.constant
+    if model.volatility.local is not None:
         return Plan("fft", 1e-4, _GRID_NODES, _GRID_STEPS, fixed=("nodes", "steps"))
-    if not heston and (law is None or type(law) is Merton):
+    if constant is not None and (law is None or type(law) is Merton):
         return Plan("fourier", _TOL, 1 if law is None else 64, contour="series")
     if law is not None and law.cone == 0:
         return Plan("fourier", _TOL, 2048, contour="flat")
-    decays = heston or model.vol > 0 or type(law) in (NIG, Meixner, GH)
+    decays = constant is None or constant > 0 or type(law) in (NIG, Meixner, GH)
     return Plan("fourier", _TOL, 80 if decays else 192, contour="sinh")
 
 

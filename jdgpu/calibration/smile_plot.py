@@ -9,8 +9,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jdgpu.core.errors import InputError
-from jdgpu.core.records import Record
-from jdgpu.models.volatility import LocalVol
 from jdgpu.tables.atomic import atomic_write
 
 if TYPE_CHECKING:
@@ -47,8 +45,7 @@ def smile_figure(fit: Fit) -> Any:
         _draw(axes, smile)
         legend |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
     vol, law = fit.model.vol, fit.model.jumps
-    diffusion = "local vol" if isinstance(vol, LocalVol) else "Heston" if isinstance(vol, Record) else "vol"
-    name = " + ".join([diffusion] * (vol != 0) + [type(law).__name__] * (law is not None))
+    name = " + ".join([fit.model.volatility.label] * (vol != 0) + [type(law).__name__] * (law is not None))
     outcome = "" if fit.converged else " (failed)"
     figure.suptitle(f"{name}{outcome}: RMSE {100 * fit.vol_rmse:.3g} vol points, {fit.rmse:.3g} in price")
     figure.supxlabel("strike (dotted: the forward)")

@@ -23,14 +23,12 @@ from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, as_number, on_host
 from jdgpu.models.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import Heston, LocalVol, LocalVolGrid
+from jdgpu.models.volatility import LocalVol, Volatility
 
 Fixed = str | Iterable[str] | Mapping[str, float]
 
 _TAILS = ((3.0, 12.0), (8.0, 25.0), (1.0, 8.0), (6.0, 6.0), (25.0, 40.0), (8.0, 3.0))
 """Decay rates of the left and right tails, for a vol of 20%."""
-_HESTON_SHAPES = ((2.0, 3.0, -0.7), (0.7, 1.5, -0.4), (6.0, 7.0, -0.6), (2.0, 3.0, 0.2))
-"""kappa, xi over the vol, and rho."""
 _DRAWS = 64
 
 
@@ -102,15 +100,13 @@ def _parts(start: Any) -> tuple[Any, Any]:
     laws = [part for part in given if _is_a(part, JumpLaw) and part is not JumpLaw]
     vols = [part for part in given if not _is_a(part, JumpLaw)]
     vol = vols[0] if vols else 0.0
-    is_vol = (
-        _is_a(vol, Heston) or _is_a(vol, LocalVol) or isinstance(vol, int | float) or hasattr(vol, "dtype")
-    )
+    is_vol = _is_a(vol, Volatility) or isinstance(vol, int | float) or hasattr(vol, "dtype")
     if not given or len(laws) > 1 or len(vols) > 1 or len(laws + vols) < len(given) or not is_vol:
         raise InputError(
             "start must be a Model, a jump law such as NIG, Heston, or a pair such as (Heston, NIG); "
             f"got {start!r:.80}"
         )
-    if isinstance(vol, Heston) and vol.leverage is not None:
+    if isinstance(vol, Volatility) and vol.factor is not None and vol.local is not None:
         raise InputError("calibrate fits Heston without a leverage; fit the leverage afterwards")
     law = laws[0] if laws else None
     return (
@@ -139,17 +135,12 @@ class Start:
         self._open = {part for part, value in (("jumps", law), ("vol", vol)) if isinstance(value, type)}
         law = _blank(law) if isinstance(law, type) else law
         vol = 0.2 if self.needs_grid else _blank(vol) if isinstance(vol, type) else vol
-        if isinstance(vol, LocalVolGrid) and vol.vols.shape != (vol.spots.size, vol.times.size):
-            vol = vol._with(vols=vol.vols.T)
         self.template = Model()._with(jumps=law, vol=vol)
+        if (local := self.template.volatility.local) is not None:
+            self.template = self.template._with(vol=local.upright())
 
         names: list[Name] = [] if law is None else [("jumps", name) for name in law._own_numbers()]
-        if isinstance(vol, Heston):
-            names += [("vol", name) for name in vol._own_numbers()]
-        elif isinstance(vol, LocalVolGrid):
-            names.append(LOCAL_VOLS)
-        elif not isinstance(vol, LocalVol):
-            names.append(CONSTANT_VOL)
+        names += [("vol", name) for name in self.template.volatility.fitted_fields()]
         self._held = self._read_fixed(fixed, names)
         if vol == 0 and law is not None:  # no diffusion was asked for
             self._held.setdefault(CONSTANT_VOL, 0.0)
@@ -200,10 +191,10 @@ class Start:
         template, found = self.template, []
         diffuses = isinstance(template.vol, Record) or template.vol > 0
         for share in (0.0,) if template.jumps is None else (0.2, 0.6) if diffuses else (1.0,):
-            parts = self._laws(vol, share), self._vols(vol * math.sqrt(1 - share))
+            parts = self._laws(vol, share), template.volatility.starting_points(vol * math.sqrt(1 - share))
             found += [template._with(jumps=law, vol=part) for law, part in itertools.product(*parts)]
         models = [model for model in map(self._holding, found) if _problem_with(model) is None]
-        if len(models) < 2 and not isinstance(template.vol, LocalVol):
+        if len(models) < 2 and template.volatility.local is None:
             points = np.random.default_rng(0).normal(0, 2, (_DRAWS, len(self.free)))
             drawn = [plain(to_model(point, template, self.free, np)) for point in points]
             models += [model for model in drawn if _problem_with(model) is None]
@@ -221,11 +212,6 @@ class Start:
             for left, right in _TAILS
             for values in _FROM_TAILS[type(law)](left * scale, 1 + right * scale, variance)
         ]
-
-    def _vols(self, vol: float) -> list[Any]:
-        if isinstance(self.template.vol, Heston):
-            return [Heston(vol**2, kappa, vol**2, xi * vol, rho) for kappa, xi, rho in _HESTON_SHAPES]
-        return [self.template.vol if isinstance(self.template.vol, LocalVol) else vol]
 
 
 def _problem_with(model: Model) -> str | None:

@@ -14,6 +14,8 @@ class ConstantVol(Volatility):
 
     vol: Number = number(at_least=0)
 
+    label = "vol"
+
     def __post_init__(self) -> None:
         """The model has checked the number."""
 
@@ -26,3 +28,6 @@ class ConstantVol(Volatility):
 
     def shifted(self, shift: Array, xp: Any) -> Array:
         return self.vol + shift
+
+    def starting_points(self, vol: float) -> list[Any]:
+        return [vol]

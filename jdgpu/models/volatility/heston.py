@@ -13,6 +13,8 @@ from jdgpu.models.volatility.local import LocalVol
 from jdgpu_backends import Array
 
 _TAYLOR_BELOW = 1e-3
+_STARTING_SHAPES = ((2.0, 3.0, -0.7), (0.7, 1.5, -0.4), (6.0, 7.0, -0.6), (2.0, 3.0, 0.2))
+"""kappa, xi over the vol, and rho."""
 
 
 class Heston(StochasticVol):
@@ -40,6 +42,7 @@ class Heston(StochasticVol):
     rho: Number = number(at_least=-1, at_most=1)
     leverage: LocalVol | None = None
 
+    label = "Heston"
     _nested: ClassVar = {"leverage": (LocalVol, type(None))}
 
     def __post_init__(self) -> None:
@@ -66,6 +69,9 @@ class Heston(StochasticVol):
 
     def shifted(self, shift: Array, xp: Any) -> Heston:
         return self._with(v0=(xp.sqrt(self.v0) + shift) ** 2)
+
+    def starting_points(self, vol: float) -> list[Any]:
+        return [Heston(vol**2, kappa, vol**2, xi * vol, rho) for kappa, xi, rho in _STARTING_SHAPES]
 
     def coefficients(self, v: Array) -> tuple[Array, Array, Array]:
         return self.kappa * (self.theta - v), 0.5 * self.xi**2 * v, self.rho * self.xi * v

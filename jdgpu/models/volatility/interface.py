@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from jdgpu.core.records import Record
 from jdgpu_backends import Array
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
 
 class Volatility(Record):
     """The spot's diffusion coefficient: a `constant`, or a `local` function times the root of a `factor`."""
+
+    label: ClassVar[str]
+    """Its name in a plot's title."""
 
     @property
     def constant(self) -> Array | None:
@@ -44,6 +47,14 @@ class Volatility(Record):
     def shifted(self, shift: Array, xp: Any) -> Any:
         """What `Model.vol` becomes under the move of which vega is the slope."""
         raise NotImplementedError
+
+    def fitted_fields(self) -> list[str]:
+        """The fields that a calibration moves."""
+        return list(self._own_numbers())
+
+    def starting_points(self, vol: float) -> list[Any]:
+        """Values of `Model.vol` from which a calibration may start, with about this vol at the money."""
+        return [self]
 
 
 class StochasticVol(Volatility):

@@ -25,6 +25,8 @@ class LocalVol(Volatility):
 
     fn: Callable[[Array, Array], Array] = setting()
 
+    label = "local vol"
+
     def __post_init__(self) -> None:
         if not callable(self.fn):
             raise InputError(
@@ -52,6 +54,10 @@ class LocalVol(Volatility):
     def is_function(self) -> bool:
         """Whether it runs the user's code, which must be probed for its breaks."""
         return self.fn is not None
+
+    def upright(self) -> LocalVol:
+        """The same, with a row for each spot if it is a table."""
+        return self
 
     def with_local(self, local: LocalVol) -> Volatility:
         return local
@@ -90,6 +96,13 @@ class LocalVolGrid(LocalVol):
         if (shape := getattr(self.vols, "shape", ())) not in (expected, expected[::-1]):
             raise InputError(f"LocalVol: vols has shape {shape}, but (spots, times) is {expected}")
 
+    def upright(self) -> LocalVol:
+        return (
+            self
+            if self.vols.shape == (self.spots.shape[0], self.times.shape[0])
+            else self._with(vols=self.vols.T)
+        )
+
     def __call__(self, spot: Array, t: Array) -> Array:
         backend = backend_of(spot, t, self.vols)
         xp, like = backend.xp, spot if hasattr(spot, "dtype") else self.vols
@@ -108,6 +121,9 @@ class LocalVolGrid(LocalVol):
             return early + later_share * (late - early)
 
         return (1 - upper_share) * at(below) + upper_share * at(above)
+
+    def fitted_fields(self) -> list[str]:
+        return ["vols"]
 
     def break_times(self) -> Array | None:
         return self.times if self.times.shape[0] > 1 else None

@@ -11,6 +11,8 @@ from jdgpu.methods.splitting.grids.grid import Grid, counting
 from jdgpu.methods.splitting.grids.kernels import positive_part, smooth_step
 from jdgpu_backends import Array
 
+_PLAIN = (int, float)
+
 
 def _blend(ops: Any, indicator: Array, inside: Array, outside: Array) -> Array:
     return outside + indicator * (inside - outside)
@@ -55,11 +57,8 @@ class Smoothed(Observation):
         return (1 - self.sign) / 2 + self.sign * self.above(strike)
 
     def where(self, indicator: Array, inside: Array, outside: Array) -> Array:
-        return self.backend.fused(
-            _blend,
-            indicator + self._zero if _is_plain(indicator) else indicator,
-            *map(_real, (inside, outside)),
-        )
+        indicator = indicator + self._zero if isinstance(indicator, _PLAIN) else indicator
+        return self.backend.fused(_blend, indicator, _real(inside), _real(outside))
 
     def larger(self, first: Array, second: Array) -> Array:
         return self.backend.fused(_larger, _real(first), _real(second), self._zero, self.noise)
@@ -76,10 +75,10 @@ class Smoothed(Observation):
 
         def record(level: Array) -> Array:
             positions.append(grid.position(self._frame.x_of(level)))
-            return smooth_step(grid.numbers - positions[-1], xp)
+            return self._zero[:1]
 
         whole = value(self._with(_step=record, _indicators={}))
-        if len(positions) < 2:
+        if not positions:
             return whole
         ranks = [
             sum(
@@ -98,10 +97,6 @@ class Smoothed(Observation):
         return table[0, ...] + xp.sum(rises, axis=0)
 
 
-def _is_plain(value: Array) -> bool:
-    return isinstance(value, int | float)
-
-
 def _real(value: Array) -> Array:
     """To a fused function an int is part of its code."""
-    return float(value) if _is_plain(value) else value
+    return float(value) if isinstance(value, _PLAIN) else value

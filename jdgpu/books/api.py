@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jdgpu.books.terms import CONTRACT_FIELDS, MARKET_FIELDS, STYLES, Terms, terms_of
-from jdgpu.contracts import Barrier, European
+from jdgpu.books.fields import MARKET_FIELDS, OTHER_COLUMNS, fields_by_name, parse_style
+from jdgpu.books.terms import Terms, terms_of
+from jdgpu.contracts import Contract, European, styles
 from jdgpu.core.errors import AccuracyWarning, InputError
-from jdgpu.core.schedules import as_dates
 from jdgpu.methods.plans import Plan
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
@@ -75,6 +75,7 @@ def price_book(
         How to read the file, where it does not show that itself.
     **fields
         Values for contract and market columns that the book lacks, such as ``kind="put"`` or ``rate=0.03``.
+        `style` is a contract's name or its class.
 
     Returns
     -------
@@ -108,18 +109,16 @@ def price_book(
 
 
 def _checked(fields: Terms) -> Terms:
-    fields = {name: value for name, value in fields.items() if value is not None}
-    if unknown := fields.keys() - {*CONTRACT_FIELDS, *MARKET_FIELDS}:
+    style = fields.get("style")
+    if style is not None and not (isinstance(style, type) and issubclass(style, Contract)):
+        try:
+            style = parse_style(str(style))
+        except InputError as error:
+            raise InputError(f"style = {error}") from None
+    known = fields_by_name([*styles().values(), *filter(None, [style])]).keys() - {*OTHER_COLUMNS}
+    fields = {name: x for name, x in (fields | {"style": style}).items() if x is not None or name in known}
+    if unknown := fields.keys() - {"style", *known, *MARKET_FIELDS}:
         raise InputError(f"price_book has no argument or field named {', '.join(sorted(unknown))}")
-    if "style" in fields and str(fields["style"]) not in STYLES:
-        raise InputError(f"style = {fields['style']!r:.80} must be one of {', '.join(STYLES)}")
-    example = Barrier(fields.get("kind", "call"), 1.0, 1.0, lower=0.5, knock=fields.get("knock", "out"))
-    if not isinstance(example.kind, str):
-        raise InputError("kind must be one word; to vary it, give the book a kind column")
-    if "kind" in fields:
-        fields["kind"] = example.kind
-    if "dates" in fields:
-        fields["dates"] = as_dates("price_book", fields["dates"])
     if "dividends" in fields:
         fields["dividends"] = Market(1.0, dividends=fields["dividends"]).dividends
     return fields

@@ -39,7 +39,8 @@ class Batch:
 
     def terms(self, solves: Indices) -> Terms:
         numbers = {key: values[solves] for key, values in self.numbers.items()}
-        return self.structure | numbers | {"kind": _KINDS[numbers["kind"].astype(int)]}
+        kinds = {"kind": _KINDS[numbers["kind"].astype(int)]} if "kind" in numbers else {}
+        return self.structure | numbers | kinds
 
 
 def _shape(structure: Terms, settings: dict[str, Any]) -> _Shape:
@@ -47,15 +48,15 @@ def _shape(structure: Terms, settings: dict[str, Any]) -> _Shape:
     style, vol, method = structure["style"], structure.get("vol"), settings["method"]
     compiles = settings["backend"] == "jax"
     has_currency = isinstance(vol, LocalVol) or (vol is Heston and structure.get("Heston.leverage"))
-    has_currency = bool(has_currency or structure.get("dividends") or style == "barrier")
+    has_currency = bool(has_currency or structure.get("dividends") or not style.scale_free)
     may_transform = getattr(method, "method", method) in ("auto", "fourier") and settings["steps"] is None
-    if style in ("european", "digital") and may_transform and not has_currency:
+    if style.standard_payoff and not style.exercisable and may_transform and not has_currency:
         return _Shape(("kind", "strike", "cash"), 4096, (1, 8, 64) if compiles else (1, 4, 16, 64, 256))
     widths = (8, 256) if compiles else (1, 16, 1024)
-    if style == "european" and isinstance(vol, LocalVol):
+    if style.standard_payoff == "vanilla" and not style.exercisable and isinstance(vol, LocalVol):
         return _Shape(("kind", "strike"), 1, widths)  # the forward equation takes one maturity to a line
     shared = ("spot", "cash") if has_currency else ("spot", "cash", "strike")
-    return _Shape(shared, 16 if vol is Heston else 64 if style == "american" else 512, widths)
+    return _Shape(shared, 16 if vol is Heston else 64 if style.exercisable == "any time" else 512, widths)
 
 
 def _by_dividends(group: Group) -> Iterator[Group]:
@@ -70,9 +71,9 @@ def _by_dividends(group: Group) -> Iterator[Group]:
 
 def _solves(numbers: dict[str, Floats], shape: _Shape) -> tuple[Indices, Indices, Indices]:
     """Bring the rows of each solve together; return their order, and each solve's start and size."""
-    count = len(numbers["strike"])
+    count = len(numbers["spot"])
     # A far strike needs a wide grid, and little diffusion a fine one: keep such rows among themselves.
-    remoteness = np.trunc(np.log(numbers["spot"]) - np.log(numbers["strike"]))
+    remoteness = np.trunc(np.log(numbers["spot"]) - np.log(numbers.get("strike", numbers["spot"])))
     smoothness = np.round(np.log2(numbers["vol"] + 1e-3) / 2) if "vol" in numbers else np.zeros(count)
     own = [values for key, values in numbers.items() if key not in shape.shared]
     order, starts = runs([remoteness, smoothness, numbers["maturity"], *own], count)

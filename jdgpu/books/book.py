@@ -13,15 +13,24 @@ import pandas as pd
 from jdgpu.books.batches import batches
 from jdgpu.books.cells import Reader
 from jdgpu.books.clusters import Runner
+from jdgpu.books.fields import (
+    DEFAULT_STYLE,
+    OTHER_COLUMNS,
+    Style,
+    fields_by_name,
+    fields_of,
+    require_free_names,
+    styles_in_play,
+)
 from jdgpu.books.headers import Vocabulary
 from jdgpu.books.layers import FORMS, Codebook, Floats, Layer, defaults_layer
-from jdgpu.books.notation import LAWS
+from jdgpu.books.notation import LAWS, VOLS, flag_of
 from jdgpu.books.rows import Indices, Rows, unused_columns
 from jdgpu.books.solving import ALLOWED, ESTIMATE, price_batch
-from jdgpu.books.terms import GREEKS, Terms
+from jdgpu.books.terms import GREEKS, Terms, families_in
+from jdgpu.contracts import styles
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
-from jdgpu.models.volatility import Heston
 from jdgpu.tables import cells
 from jdgpu.tables.dates import parse_date
 from jdgpu.tables.reading import Source, naming, read_table
@@ -40,6 +49,11 @@ def _as_day(date: Any, dayfirst: bool | None) -> datetime.date | None:
     return day
 
 
+def _has_terms(table: Table) -> bool:
+    """Whether a column is a field of some contract, which need not be in the book."""
+    return any(map(Vocabulary([], list(styles().values()), False).is_contract_field, table.headers))
+
+
 class Book:
     """`notes` says how the files were understood. After `price`, `failed` and `missed` count rows."""
 
@@ -47,41 +61,70 @@ class Book:
         self, source: Source, scenarios: Source | None, defaults: Terms, date: Any = None, **reading: Any
     ) -> None:
         self.codebook, self.notes = Codebook(), dict[str, None]()
-        self.defaults, self.constant = defaults_layer(defaults, self.codebook)
         self.failed = self.missed = 0
         self.first_failure = ""
-        laws = [*LAWS.values(), *filter(None, [defaults.get("jumps")])]
-        families, today = [*dict.fromkeys(laws), Heston], _as_day(date, reading.get("dayfirst"))
+        families = list(dict.fromkeys((*LAWS.values(), *VOLS.values(), *families_in(defaults))))
+        today, usual = _as_day(date, reading.get("dayfirst")), defaults.get("style", DEFAULT_STYLE)
+        flagged = [key for key, value in defaults.items() if value is not None]
+        files = [(source, False, reading)]
+        if scenarios is not None:
+            files.append((scenarios, True, {"decimal": reading.get("decimal")}))
 
-        def read(source: Source, is_scenario: bool, **options: Any) -> tuple[Table, Layer]:
-            table = read_table(source, known=Vocabulary(families, is_scenario).knows, **options)
-            with naming(source):
-                reader = Reader(table, self.codebook, families, today)
-                layer = reader.read(defaults, is_scenario)
-                if is_scenario and not (len(table) and layer.values):
+        # The styles come first, since they decide which columns are fields.
+        readers, named = [], list[Style]()
+        for file, is_scenario, options in files:
+            vocabulary = Vocabulary(families, styles_in_play([usual, *named]), is_scenario)
+            readers.append(Reader(read_table(file, known=vocabulary.knows, **options), self.codebook, today))
+            with naming(file):
+                found = readers[-1].styles(vocabulary, flagged)
+            named += [style or usual for style in found if style or not is_scenario]
+        contracts = styles_in_play([usual, *named])
+        self._set_defaults(defaults, contracts)
+
+        self.tables: list[tuple[Table, Layer]] = []
+        for reader, (file, is_scenario, _) in zip(readers, files, strict=True):
+            with naming(file):
+                layer = reader.read(Vocabulary(families, contracts, is_scenario), flagged)
+                if is_scenario and not (len(reader.table) and (layer.values or _has_terms(reader.table))):
                     raise InputError(
                         "the scenarios need a row, and a column such as spot, vol or spot_factor"
                     )
             self.notes |= dict.fromkeys(reader.notes)
-            return table, layer
-
-        self.tables = [read(source, False, **reading)]
-        if scenarios is not None:
-            self.tables.append(read(scenarios, True, decimal=reading.get("decimal")))
+            self.tables.append((reader.table, layer))
         self.per_trade = 1 if scenarios is None else len(self.tables[1][0])
         self.count = len(self.tables[0][0]) * self.per_trade
         with naming(source):
-            self._require_fields()
+            self._require_fields(named or [usual])
 
-    def _require_fields(self) -> None:
+    def _set_defaults(self, defaults: Terms, contracts: list[Style]) -> None:
+        for style in contracts:
+            require_free_names(style)
+        fields = fields_by_name(contracts)
+        idle = [key for key in defaults if "." not in key and key not in (*fields, *OTHER_COLUMNS)]
+        for name in idle:
+            if defaults[name] is not None:
+                self.notes[f"no row's style has a field named {name}, so that has no effect"] = None
+        used = {key: value for key, value in defaults.items() if key not in idle}
+        self.defaults, self.constant = defaults_layer(used, fields, self.codebook)
+
+    def _require_fields(self, named: list[Style]) -> None:
+        """Refuse the book if it lacks a number for every one of its styles."""
         layers = [self.defaults, *(layer for _, layer in self.tables)]
         keys = {key for layer in layers for key in (*layer.values, *layer.guesses)}
-        for name in ("strike", "maturity", "spot"):
-            if name not in keys:
-                headers = ", ".join(self.tables[0][0].headers)
-                raise InputError(
-                    f"there is no {name}: add a column or pass --{name}. The columns are {headers:.200}"
-                )
+        lacking = [
+            [
+                name
+                for name, x in fields_of(style).items()
+                if x.is_number and x.is_required and x.key not in keys
+            ]
+            + ["spot"] * ("spot" not in keys)
+            for style in named
+        ]
+        if all(lacking):
+            name, headers = lacking[0][0], ", ".join(self.tables[0][0].headers)
+            raise InputError(
+                f"there is no {name}: add a column or pass {flag_of(name)}. The columns are {headers:.200}"
+            )
         if self.count and keys.isdisjoint({"jumps", FORMS["vol"]}):
             raise InputError(
                 "there is no model: add a vol or jumps column, or pass --vol, --jumps or --model"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import functools
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -12,21 +13,21 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jdgpu.books import notation
-from jdgpu.books.headers import KEYWORDS, MOVES, Source, Vocabulary, keyword
-from jdgpu.books.layers import BAD, FORMS, NOTHING, Codebook, Floats, Layer
+from jdgpu.books.fields import Field, Style, parse_style
+from jdgpu.books.headers import MOVES, Source, Vocabulary
+from jdgpu.books.layers import BAD, CODED, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import Spec, parameters
 from jdgpu.books.terms import GREEKS, key_of
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
 from jdgpu.models.market import Market
-from jdgpu.models.volatility import Heston
+from jdgpu.models.volatility import Volatility
 from jdgpu.tables import cells, dates
 from jdgpu.tables.table import Table
 
 Mask = NDArray[np.bool_]
 Complaints = NDArray[np.object_] | None
 
-_LEVELS = ("strike", "spot", "lower", "upper", "rebate", "cash")
 _MOST_YEARS = 1_000
 """A larger maturity is a date written as a number, or a mistake."""
 _USUAL_MOST = {"vol": 3.0, "rate": 1.0, "dividend_yield": 1.0, "maturity": 60.0}
@@ -35,35 +36,45 @@ _USUAL_MOST = {"vol": 3.0, "rate": 1.0, "dividend_yield": 1.0, "maturity": 60.0}
 class Reader:
     """Reads one table. `notes` gathers what the user should be told about how it was understood."""
 
-    def __init__(
-        self, table: Table, codebook: Codebook, families: Sequence[type[Record]], today: datetime.date | None
-    ) -> None:
-        self.table, self.codebook, self.families, self.today = table, codebook, families, today
+    def __init__(self, table: Table, codebook: Codebook, today: datetime.date | None) -> None:
+        self.table, self.codebook, self.today = table, codebook, today
         self.layer, self.notes = Layer(faults=table.faults), list(table.notes)
         self.sources: dict[str, Source] = {}
+        self.families: Sequence[type[Record]] = ()
 
-    def read(self, flagged: Collection[str], is_scenario: bool) -> Layer:
-        self.sources = Vocabulary(self.families, is_scenario).sources(self.table, flagged, self.notes)
+    def styles(self, vocabulary: Vocabulary, flagged: Collection[str]) -> list[Style | None]:
+        """The styles that the rows name, with None if some row names none."""
+        self.sources = vocabulary.sources(self.table, flagged, [])
+        return (
+            list(dict.fromkeys(self._parse("style", parse_style)[0])) if "style" in self.sources else [None]
+        )
+
+    def read(self, vocabulary: Vocabulary, flagged: Collection[str]) -> Layer:
+        self.families, is_scenario = vocabulary.families, vocabulary.is_scenario
+        self.sources = vocabulary.sources(self.table, flagged, self.notes)
         self._parameters(key_of)
-        self._parameters(lambda family, name: "" if family is Heston else f"jumps.{name.lower()}")
-        for field in self.sources:
-            if field in (*KEYWORDS, "dates", "dividends", "jumps"):
-                self._coded(field)
-            elif field in FORMS:
-                self._number_or_model(field)
-            elif field == "maturity":
-                self._maturity()
-            elif field in (*_LEVELS, *MOVES):
-                self._amount(field)
+        self._parameters(
+            lambda family, name: "" if issubclass(family, Volatility) else f"jumps.{name.lower()}"
+        )
+        for name in self.sources:
+            if name in vocabulary.fields:
+                for field in {field.key: field for field in vocabulary.fields[name]}.values():
+                    self._contract_field(field)
+            elif name in CODED:
+                self._coded(name)
+            elif name in FORMS:
+                self._number_or_model(name)
+            elif name in ("spot", *MOVES):
+                self._amount(name)
         self._bare_parameters(flagged, is_scenario)
         self._infer_models(is_scenario)
         self._note_unusual_units()
         return self.layer
 
     def _parse(
-        self, field: str, parse: Callable[[str], Any], rows: Mask | None = None
+        self, field: str, parse: Callable[[str], Any], rows: Mask | None = None, words: Collection[str] = ()
     ) -> tuple[list[Any], NDArray[np.intp], Floats, Complaints]:
-        """Parse each distinct cell among `rows` once.
+        """Parse each distinct cell among `rows` once. One that is among `words` is never a blank.
 
         Returns the results, each row's index into them, a mark for each result (0, NaN if it is blank or
         BAD), and each row's complaint.
@@ -75,8 +86,7 @@ class Reader:
         results: list[Any] = [None] * len(distinct)
         marks, reasons = np.full(len(distinct), np.nan), np.full(len(distinct), None)
         for at, cell in enumerate(distinct):
-            is_no_jumps = field == "jumps" and cell.lower() == "none"
-            if is_no_jumps or (cell and cell.lower() not in cells.PLACEHOLDERS):
+            if cell.lower() in words or (cell and cell.lower() not in cells.PLACEHOLDERS):
                 try:
                     results[at], marks[at] = parse(cell), 0.0
                 except InputError as error:
@@ -85,30 +95,39 @@ class Reader:
         return results, index, marks, reasons[index] if (marks == BAD).any() else None
 
     def _text(self, column: int) -> pa.Array:
-        """A DataFrame or a Parquet file may hold a schedule as a list, and a law as an object."""
+        """A DataFrame or a Parquet file may hold a schedule as a list, and a law or a style as an object."""
         series = self.table.columns[column]
         if series.dtype == object or "list" in str(series.dtype):
             return cells.as_text(series.astype(object).map(_written))
         return self.table.text(column)
 
+    def _decimal(self) -> str:
+        return self.table.decimal_mark(pa.array([], pa.large_string()))
+
+    def _contract_field(self, field: Field) -> None:
+        if field.form == "years":
+            self.layer.fill(field.key, *self._years(field.name))
+        elif field.is_number:
+            values, complaints = self._numbers(field.name, field.form == "currency")
+            is_read = np.equal(complaints, None)  # type: ignore[call-overload]
+            is_none = is_read & np.isin(values, field.none_as)
+            self.layer.fill(field.key, np.where(is_none, np.nan, values), complaints)
+        else:
+            parse = functools.partial(field.parse, decimal=self._decimal())
+            self._store(field.key, *self._parse(field.name, parse, words=field.choices))
+
     def _coded(self, field: str) -> None:
-        decimal = self.table.decimal_mark(pa.array([], pa.large_string()))
+        decimal = self._decimal()
 
         def parse(text: str) -> Any:
             if field == "jumps":
                 return notation.parse_law(text, decimal)
-            if field == "dates":
-                return None if text.lower() == "continuous" else notation.parse_dates(text, decimal)
             if field == "dividends":
                 is_zero = not text.strip("0.,")
                 return () if is_zero else Market(1.0, dividends=notation.parse_pairs(text, decimal)).dividends
-            if (word := keyword(field, text)) is None:
-                raise InputError(
-                    f"{text!r:.80} must be one of {', '.join(dict.fromkeys(KEYWORDS[field].values()))}"
-                )
-            return word
+            return parse_style(text)
 
-        self._store(field, *self._parse(field, parse))
+        self._store(field, *self._parse(field, parse, words=["none"] if field == "jumps" else []))
 
     def _store(
         self, key: str, results: list[Any], index: NDArray[np.intp], marks: Floats, complaints: Complaints
@@ -126,27 +145,20 @@ class Reader:
         for own, each in numbers.items():
             self.layer.fill(own, each[index])
 
-    def _numbers(self, field: str) -> tuple[Floats, Complaints]:
+    def _numbers(self, field: str, is_currency: bool = False) -> tuple[Floats, Complaints]:
         source = self.sources[field]
         values, bad, percent = self.table.numbers(source.column)
-        if field in _LEVELS:
+        if is_currency:
             bad = bad | percent
 
         def refuse(text: str) -> None:
-            raise InputError(
-                f"{text!r:.80} is not {'an amount of currency' if field in _LEVELS else 'a number'}"
-            )
+            raise InputError(f"{text!r:.80} is not {'an amount of currency' if is_currency else 'a number'}")
 
         complaints = self._parse(field, refuse, bad)[3] if bad.any() else None
         return np.where(bad, BAD, values / source.divisor), complaints
 
     def _amount(self, field: str) -> None:
-        values, complaints = self._numbers(field)
-        if field in ("lower", "upper"):  # the ways in which tables say "no barrier on this side"
-            is_read = np.equal(complaints, None)  # type: ignore[call-overload]
-            values = np.where(
-                is_read & ((values == 0) | ((values == np.inf) & (field == "upper"))), np.nan, values
-            )
+        values, complaints = self._numbers(field, field == "spot")
         if (
             field == "spot_shift"
             and (percent := self.table.numbers(self.sources[field].column).percent).any()
@@ -162,7 +174,7 @@ class Reader:
 
         def parse(text: str) -> Any:
             if field == "vol":
-                return notation.parse_heston(text)
+                return notation.parse_vol_model(text)
             if ":" not in text:
                 raise InputError(f"{text!r:.80} is not a number")
             return notation.parse_curve(text)
@@ -170,33 +182,33 @@ class Reader:
         if bad.any():
             self._store(FORMS[field], *self._parse(field, parse, bad))
 
-    def _maturity(self) -> None:
+    def _years(self, field: str) -> tuple[Floats, Complaints]:
         """Years, a tenor, or a date, counted as actual days over 365."""
-        source = self.sources["maturity"]
+        source = self.sources[field]
         values, bad, _ = self.table.numbers(source.column)
-        years = values / source.divisor
+        years = values / source.per_year
         others = bad | (years > _MOST_YEARS)
         if not others.any():
-            return self.layer.fill("maturity", years)
+            return years, None
 
         def parse(text: str) -> Any:
             if (tenor := dates.tenor_years(text)) is not None:
                 return tenor
             raise InputError(f"{text!r:.80} is not a number of years, a tenor or a date")
 
-        tenors, index, marks, complaints = self._parse("maturity", parse, others)
+        tenors, index, marks, complaints = self._parse(field, parse, others)
         years = np.where(others, (np.array([tenor or 0.0 for tenor in tenors]) + marks)[index], years)
         if complaints is not None:
             rows = np.flatnonzero(years == BAD)
             days = self.table.take(rows).dates(source.column).values
             rows, days = rows[~np.isnat(days)], days[~np.isnat(days)]
             spans = (days - self._valuation_days()[rows]) / np.timedelta64(dates.DAYS_PER_YEAR, "D")
-            needs_today = "maturity is a date, so the valuation date is needed: pass date= (--date)"
+            needs_today = f"{field} is a date, so the valuation date is needed: pass date= (--date)"
             if len(rows) and np.isnan(spans).all() and not np.isfinite(years).any():
                 raise InputError(needs_today)
             years[rows] = np.where(np.isnan(spans), BAD, spans)
             complaints[rows] = np.where(np.isnan(spans), needs_today, None)  # type: ignore[call-overload]
-        self.layer.fill("maturity", years, complaints)
+        return years, complaints
 
     def _valuation_days(self) -> NDArray[np.datetime64]:
         days = np.full(len(self.table), np.datetime64(self.today or "NaT", "D"))
@@ -253,16 +265,21 @@ class Reader:
         """Parameters with no model named beside them must not be passed over in silence."""
         layer, laws = self.layer, np.full(len(self.table), np.nan)
         for law in sorted(self.families, key=lambda family: -len(parameters(family))):
-            if law is not Heston and (filled := self._filled(law, parameters(law))).any():
+            if not issubclass(law, Volatility) and (filled := self._filled(law, parameters(law))).any():
                 laws[filled & np.isnan(laws)] = self.codebook.code(law)
                 layer.guesses["jumps"] = laws
-        is_heston = self._filled(Heston, parameters(Heston) if is_scenario else ["v0"])
-        if is_heston.any():
+        for family in self.families:
+            if issubclass(family, Volatility):
+                self._infer_vol(family, is_scenario)
+
+    def _infer_vol(self, family: type[Record], is_scenario: bool) -> None:
+        layer, names = self.layer, parameters(family)
+        if (is_chosen := self._filled(family, names if is_scenario else names[:1])).any():
             form = layer.values.get(FORMS["vol"], np.nan)
-            clash = is_heston & (layer.values.get("vol", np.nan) > 0)
-            form = np.where(is_heston & (form != BAD), self.codebook.code(Heston), form)
+            clash = is_chosen & (layer.values.get("vol", np.nan) > 0)
+            form = np.where(is_chosen & (form != BAD), self.codebook.code(family), form)
             layer.values[FORMS["vol"]] = np.where(clash, BAD, form)
-            reason = "the row has both a vol and Heston's v0; leave one blank"
+            reason = f"the row has both a vol and {family.__name__}'s {names[0]}; leave one blank"
             layer.complaints[FORMS["vol"]] = np.where(clash, reason, layer.complaints.get(FORMS["vol"]))  # type: ignore[arg-type]
 
     def _note_unusual_units(self) -> None:
@@ -280,7 +297,7 @@ class Reader:
 def _written(cell: Any) -> Any:
     if isinstance(cell, list | tuple | np.ndarray):
         return str([_listed(item) for item in cell]) if len(cell) else None
-    return cell
+    return cell.__name__ if isinstance(cell, type) else cell
 
 
 def _listed(item: Any) -> Any:

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jdgpu.books.terms import Terms, key_of
+from jdgpu.books.fields import Field
+from jdgpu.books.notation import VOLS, parameters
+from jdgpu.books.terms import Terms, families_in, field_names, key_of
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, as_number, on_host
 from jdgpu.models.market import Curve
-from jdgpu.models.volatility import Heston, LocalVol
+from jdgpu.models.volatility import Volatility
 
 Floats = NDArray[np.float64]
 
@@ -22,7 +24,7 @@ BAD = np.inf
 NOTHING = 0.0
 """The code of None: no jumps, no dates, or the form of a plain number."""
 
-CODED = ("style", "kind", "knock", "dates", "dividends", "jumps")
+CODED = ("style", "dividends", "jumps")
 FORMS = {field: f"{field} form" for field in ("rate", "dividend_yield", "vol")}
 """These fields are a number, or else the curve or the volatility model whose code is in their form."""
 
@@ -31,11 +33,11 @@ class Codebook:
     """Numbers the values that are not numbers, so that every field is an array of floats."""
 
     def __init__(self) -> None:
-        self._codes: dict[Hashable, float] = {None: NOTHING}
+        self._codes: dict[Hashable, float] = {(type(None), None): NOTHING}
         self._values: list[Any] = [None]
 
     def code(self, value: Any) -> float:
-        key = id(value) if isinstance(value, LocalVol) else value
+        key: Any = id(value) if isinstance(value, Volatility) else (type(value), value)  # True == 1
         if isinstance(value, Curve):
             key = (on_host(value.times).tobytes(), on_host(value.zero_rates).tobytes())
         if key not in self._codes:
@@ -49,11 +51,11 @@ class Codebook:
 
 @dataclasses.dataclass
 class Layer:
-    """`values` holds an array for each key of `Terms` and each form; the defaults' arrays have length 1.
+    """`values` holds an array for each form and each key, of `Terms` or of a contract's `Field`.
 
-    `complaints` says, for a key with BAD values, what is wrong in each row. `guesses` holds the values
-    that count only where no other layer has one, and `unclaimed` the header behind each parameter key
-    that was matched by its bare name.
+    The defaults' arrays have length 1. `complaints` says, for a key with BAD values, what is wrong in each
+    row. `guesses` holds the values that count only where no other layer has one, and `unclaimed` the header
+    behind each parameter key that was matched by its bare name.
     """
 
     values: dict[str, Floats] = dataclasses.field(default_factory=dict)
@@ -70,27 +72,52 @@ class Layer:
         self.values[key] = values if earlier is None else np.where(np.isnan(earlier), values, earlier)
 
 
-def defaults_layer(terms: Terms, codebook: Codebook) -> tuple[Layer, Terms]:
+def _one_number(name: str, value: Any) -> Floats:
+    numbers = np.ravel(on_host(as_number("book", name, value))).astype(float)
+    if numbers.size != 1:
+        raise InputError(
+            f"{name} has {numbers.size} values, but a book takes one; put them in a column of the "
+            "book, or in the scenarios"
+        )
+    return numbers
+
+
+def _contract_default(field: Field, value: Any, codebook: Codebook) -> Floats:
+    if field.is_number:
+        return _one_number(field.name, np.nan if value is None else value)
+    if isinstance(value, list | np.ndarray):
+        if np.size(value) != 1:
+            raise InputError(
+                f"{field.name} must be one word; to vary it, give the book a {field.name} column"
+            )
+        value = str(np.ravel(value)[0])
+    return np.array([codebook.code(value)])
+
+
+def defaults_layer(
+    terms: Terms, fields: Mapping[str, Sequence[Field]], codebook: Codebook
+) -> tuple[Layer, Terms]:
     """Return the layer, and the terms that no row can change, such as Heston's leverage."""
     layer, constant = Layer(), {}
-    unchanging = {"Heston.leverage"}
-    if law := terms.get("jumps"):
-        unchanging |= {key_of(law, name) for name in (*law._shared, *law._settings)}
+    unchanging = {
+        key_of(family, name)
+        for family in (*VOLS.values(), *families_in(terms))
+        for name in field_names(family)
+        if name not in parameters(family)
+    }
     for key, value in terms.items():
-        if key in unchanging:
+        if key in fields:
+            for field in fields[key]:
+                if (given := field.given(value)) is not None or field.may_be_none:
+                    layer.fill(field.key, _contract_default(field, given, codebook))
+        elif key in unchanging:
             constant[key] = value
         elif key in CODED:
             layer.fill(key, np.array([codebook.code(value)]))
-        elif key in FORMS and (isinstance(value, Record) or value is Heston):
+        elif key in FORMS and isinstance(value, Record | type):
             layer.fill(FORMS[key], np.array([codebook.code(value)]))
         else:
-            numbers = np.ravel(on_host(as_number("book", key, value))).astype(float)
-            if numbers.size != 1:
-                raise InputError(
-                    f"{key} has {numbers.size} values, but a book takes one; put them in a column of the "
-                    "book, or in the scenarios"
-                )
-            layer.fill(key, numbers)
+            layer.fill(key, _one_number(key, value))
             if key in FORMS:
                 layer.fill(FORMS[key], np.array([NOTHING]))
     return layer, constant

@@ -2,28 +2,44 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
 from jdgpu.core.schedules import Dates, as_dates
-from jdgpu.models import jumps
+from jdgpu.models import jumps, volatility
 from jdgpu.models.market import Curve
-from jdgpu.models.volatility import Heston
+from jdgpu.models.volatility import StochasticVol
 
 LAWS: dict[str, type[Record]] = {
     name.lower(): getattr(jumps, name) for name in jumps.__all__ if name != "JumpLaw"
 }
+VOLS: dict[str, type[Record]] = {
+    name.lower(): family
+    for name in volatility.__all__
+    if issubclass(family := getattr(volatility, name), StochasticVol) and family._intervals
+}
+"""The volatilities that are written by name and parameters, as laws are. The first is today's variance."""
 
+_SYNONYMS = {
+    "call": "c calls",
+    "put": "p puts",
+    "in": "knockin ki",
+    "out": "knockout ko",
+    "digital": "binary",
+    "true": "t yes y 1 1.0",
+    "false": "f no n 0 0.0",
+}
 _SPEC = re.compile(r"\s*([A-Za-z][\w -]*?)\s*(?::(.*)|\((.*)\))?\s*", re.S)
 _NAMED = re.compile(r"([A-Za-z_]\w*)\s*=")
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|[+-]?(inf|nan)", re.I)
 
 
 class Spec(NamedTuple):
-    """A jump law or Heston (None for no jumps), and the values given for some of its parameters."""
+    """A jump law or a volatility model (None for no jumps), and values for some of its parameters."""
 
     family: type[Record] | None
     values: dict[str, list[float]]
@@ -31,8 +47,53 @@ class Spec(NamedTuple):
 
 def parameters(family: type[Record]) -> list[str]:
     """The fields of a record that hold a number for each member of a batch."""
-    others = family._shared | {"leverage", "dividends"}
+    declared = family.__dataclass_fields__  # type: ignore[attr-defined]
+    others = family._shared | {name for name in family._nested if not declared[name].metadata}
     return [name for name in family._intervals if name not in others]
+
+
+def flag_of(name: str) -> str:
+    return "--" + name.replace("_", "-").lower()
+
+
+@contextlib.contextmanager
+def naming_flag(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{flag_of(name)}: {str(error).removeprefix(f'{name}: ')}") from None
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\s_']|[.-](?!\d)", "", text.lower())
+
+
+def word_for(text: str, choices: Sequence[str]) -> str | None:
+    """The choice that a text names, in any case and spacing or by a usual synonym."""
+    spellings = {other: word for word in choices for other in _SYNONYMS.get(word, "").split()}
+    return (spellings | {_squeezed(word): word for word in choices}).get(_squeezed(text))
+
+
+def parse_word(text: str, choices: Sequence[str]) -> str:
+    if (word := word_for(text, choices)) is None:
+        raise InputError(f"{text!r:.80} must be one of {', '.join(choices)}")
+    return word
+
+
+def parse_bool(text: str) -> bool:
+    return parse_word(text, ("true", "false")) == "true"
+
+
+def parse_whole(text: str) -> int:
+    if not (value := parse_number(text)).is_integer():
+        raise InputError(f"{text!r:.80} is not a whole number")
+    return int(value)
+
+
+def parse_each(text: str, parse: Callable[[str], Any]) -> list[Any]:
+    if not (parts := items(text)):
+        raise InputError("there is no value")
+    return [parse(part) for part in parts]
 
 
 def parse_number(text: str) -> float:
@@ -90,9 +151,9 @@ def parse_law(text: str, decimal: str = ".") -> Spec:
     return _parse_spec(text, {**LAWS, "none": None}, "a jump law", decimal)
 
 
-def parse_heston(text: str, decimal: str = ".") -> Spec:
+def parse_vol_model(text: str, decimal: str = ".") -> Spec:
     """Read ``heston`` or ``heston:v0=0.04,kappa=2``."""
-    return _parse_spec(text, {"heston": Heston}, "a number, nor a volatility model", decimal)
+    return _parse_spec(text, VOLS, "a number, nor a volatility model", decimal)
 
 
 def _parse_spec(text: str, families: dict[str, Any], what: str, decimal: str) -> Spec:
@@ -121,7 +182,7 @@ def _parse_spec(text: str, families: dict[str, Any], what: str, decimal: str) ->
 
 
 def require_parameters(family: type[Record], given: Iterable[str]) -> None:
-    """Refuse a law or a Heston that lacks some of its parameters."""
+    """Refuse a law or a volatility model that lacks some of its parameters."""
     if missing := [name for name in parameters(family) if name not in set(given)]:
         example = ",".join(f"{name}=..." for name in parameters(family))
         name = family.__name__

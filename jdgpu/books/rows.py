@@ -9,24 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jdgpu.books.fields import DEFAULT_STYLE, Field, Style, fields_of, implied_styles, name_of
 from jdgpu.books.layers import BAD, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import parameters
-from jdgpu.books.terms import GREEKS, STYLES, Terms, field_names, key_of
-from jdgpu.contracts import Barrier
+from jdgpu.books.terms import GREEKS, Terms, families_in, field_names, key_of
+from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import Heston
 
 Indices = NDArray[np.intp]
 
-_STRUCTURE = ("style", "knock", "dates", "dividends", "jumps", *FORMS.values())
-_LEVELS = ("lower", "upper")
+_STRUCTURE = ("dividends", "jumps", *FORMS.values())
 
 
 @dataclasses.dataclass
 class Group:
-    """Valid rows that differ only in their `numbers`, among which `kind` is 1 for a call and 0 for a put."""
+    """Valid rows that differ only in their `numbers`, where a `kind` is 1 for a call and 0 for a put."""
 
     positions: Indices
     structure: Terms
@@ -72,15 +71,13 @@ class Rows:
     def _has_column(self, key: str) -> bool:
         return any(key in layer.values for layer, _ in self.tables)
 
-    def _stated(self, key: str, rows: Indices) -> Floats:
-        values = self._written(key, rows)
-        # A blank barrier level means that there is none, so a default only stands in for a missing column.
-        if key in self.defaults.values and not (key in _LEVELS and self._has_column(key)):
-            values[np.isnan(values)] = self.defaults.values[key][0]
-        return values
+    def _is_given(self, key: str) -> bool:
+        return self._has_column(key) or key in self.defaults.values
 
-    def _field(self, key: str, rows: Indices) -> Floats:
-        values = self._stated(key, rows)
+    def _field(self, key: str, rows: Indices, blank_is_none: bool = False) -> Floats:
+        values = self._written(key, rows)
+        if key in self.defaults.values and not (blank_is_none and self._has_column(key)):
+            values[np.isnan(values)] = self.defaults.values[key][0]
         for layer, places in self.tables:
             if key in layer.guesses:
                 guesses = layer.guesses[key][places[rows]]
@@ -110,104 +107,156 @@ class Rows:
             found = (
                 layer.complaints[key][own[rows[at]]] for layer, own in self.tables if key in layer.complaints
             )
-            return next(filter(None, found), f"{key} must be one finite number")
+            return next(filter(None, found), f"{key.split()[0]} must be one finite number")
 
         self._reject(rows, values == BAD, complaint)
 
-    def _structures(self) -> dict[str, Floats]:
-        """The codes of all that is not a number, with NOTHING where a field does not apply."""
-        rows, code = self._all, self.codebook.code
-        fields = {key: self._field(key, rows) for key in (*_STRUCTURE, *_LEVELS, "kind")}
-        style, dates = fields["style"], self._written("dates", rows)
-        has_level = ~(np.isnan(fields["lower"]) & np.isnan(fields["upper"]))
-        is_unstyled = np.isnan(style)
-        style[is_unstyled] = np.where(has_level, code("barrier"), code("european"))[is_unstyled]
-        is_barrier, is_bermudan = style == code("barrier"), style == code("bermudan")
-        fields["knock"][~is_barrier] = fields["dates"][~(is_barrier | is_bermudan)] = NOTHING
-        if self._has_column("dates"):  # a blank is continuous monitoring
-            fields["dates"][is_barrier] = dates[is_barrier]
-        if not self._has_column("kind") and "kind" not in self.defaults.values:
-            fields["kind"][:] = code("call")
-            self.notes["there is no kind column, so every row is priced as a call"] = None
-        for key in (*_STRUCTURE, "kind"):
-            self._reject_unread(key, rows, fields[key])
-        for key in _LEVELS:
-            written = self._written(key, rows)
-            self._reject_unread(key, rows, written)
-            self._reject(
-                rows, ~is_barrier & ~np.isnan(written), f"{key} is set, but the style is not barrier"
-            )
-            fields[key] = (is_barrier & ~np.isnan(fields[key])).astype(float)
-        self._reject(rows, np.isnan(fields["kind"]), "kind is blank")
-        self._reject(rows, is_barrier & ~has_level, "a barrier needs lower, upper or both")
-        self._reject(rows, is_bermudan & ~(fields["dates"] > 0), "a bermudan needs dates")
-        self._reject(rows, is_unstyled & ~is_barrier & (dates > 0), "dates is set, but the style is blank")
-        has_model = (fields["jumps"] > 0) | ~np.isnan(fields[FORMS["vol"]])
+    def _styles(self) -> Floats:
+        """The code of each row's style: the one named, or one that its fields imply, or the default."""
+        rows, code, implied = self._all, self.codebook.code, implied_styles()
+        codes = self._field("style", rows)
+        self._reject_unread("style", rows, codes)
+        for style, fields in implied.items():
+            for field in fields:
+                is_set = ~np.isnan(self._field(field.key, rows, field.blank_is_none))
+                codes[np.isnan(codes) & is_set] = code(style)
+        unstyled = np.flatnonzero(np.isnan(codes))
+        codes[unstyled] = code(DEFAULT_STYLE)
+        for field in (field for style in implied for field in fields_of(style).values()):
+            if field.form == "schedule":
+                is_set = self._written(field.key, unstyled) > NOTHING
+                self._reject(unstyled, is_set, f"{field.name} is set, but the style is blank")
+        return codes
+
+    def _reject_other_styles_fields(self, style: Style, rows: Indices) -> None:
+        for other, fields in implied_styles().items():
+            for field in fields:
+                if field.name not in fields_of(style):
+                    written = self._written(field.key, rows)
+                    self._reject_unread(field.key, rows, written)
+                    reason = f"{field.name} is set, but the style is not {name_of(other)}"
+                    self._reject(rows, ~np.isnan(written), reason)
+
+    def _setting(self, field: Field, rows: Indices) -> Floats:
+        """The codes of a contract's field that is not a number."""
+        codes = self._field(field.key, rows, field.blank_is_none)
+        self._reject_unread(field.key, rows, codes)
+        if field.name == "kind" and not field.has_default:
+            if self._is_given(field.key):
+                self._reject(rows, np.isnan(codes), "kind is blank")
+            else:
+                self.notes["there is no kind column, so every row is priced as a call"] = None
+        if (is_blank := np.isnan(codes)).any():
+            codes[is_blank] = self.codebook.code(field.given(field.default))
+        if not field.may_be_none:
+            self._reject(rows, codes == NOTHING, f"a {field.owner.lower()} needs {field.name}")
+        return codes
+
+    def _structures(self, style: Style, rows: Indices) -> dict[str, Floats]:
+        """The codes of all that is not a number. For a number that may be None, whether it is there."""
+        codes = {key: self._field(key, rows) for key in _STRUCTURE}
+        for key in _STRUCTURE:
+            self._reject_unread(key, rows, codes[key])
+        for name, field in fields_of(style).items():
+            if not field.is_number:
+                codes[name] = self._setting(field, rows)
+            elif field.blank_is_none:
+                codes[name] = 1.0 - np.isnan(self._field(field.key, rows, blank_is_none=True))
+            if field.blank_is_none and not (field.has_default or self._is_given(field.key)):
+                self.notes[f"there is no {name} column, so each {name_of(style)} has {name} = None"] = None
+        self._reject_other_styles_fields(style, rows)
+        has_model = (codes["jumps"] > 0) | ~np.isnan(codes[FORMS["vol"]])
         self._reject(rows, ~has_model, "the row has no model: it needs a vol, jumps or both")
-        return {key: np.nan_to_num(values, nan=NOTHING, posinf=NOTHING) for key, values in fields.items()}
+        return {key: np.nan_to_num(values, nan=NOTHING, posinf=NOTHING) for key, values in codes.items()}
 
     def groups(self) -> Iterator[Group]:
         """Check every row, and yield the valid ones."""
-        codes = self._structures()
-        is_call = (codes.pop("kind") == self.codebook.code("call")).astype(float)
-        valid = np.flatnonzero(self._valid)
+        codes = self._styles()
+        for code in np.unique(codes[self._valid]):
+            yield from self._groups_of(self.codebook.value(code), np.flatnonzero(codes == code))
+
+    def _groups_of(self, style: Style, own: Indices) -> Iterator[Group]:
+        codes = self._structures(style, own)
+        kinds = codes.pop("kind", None)
+        valid = np.flatnonzero(self._valid[own])
         # A moved curve is another curve, so rows share one only if they move it alike.
         moves = [
             move * (codes[FORMS[key]][valid] > 0)
             for key in ("rate", "dividend_yield")
             if self._is_moved(key) and codes[FORMS[key]].any()
-            for move in self._move(key, valid)
+            for move in self._move(key, own[valid])
         ]
         order, starts = runs([*(values[valid] for values in codes.values()), *moves], len(valid))
-        for rows in np.split(valid[order], starts)[1:]:
-            group = self._group(rows, {key: values[rows[0]] for key, values in codes.items()})
-            group.numbers["kind"] = is_call[rows]
+        for places in np.split(valid[order], starts)[1:]:
+            rows = own[places]
+            group = self._group(style, rows, {key: values[places[0]] for key, values in codes.items()})
+            if kinds is not None:
+                group.numbers["kind"] = (kinds[places] == self.codebook.code("call")).astype(float)
             if (keep := self._valid[rows]).any():
                 yield Group(rows[keep], group.structure, {k: v[keep] for k, v in group.numbers.items()})
 
-    def _group(self, rows: Indices, codes: dict[str, float]) -> Group:
+    def _group(self, style: Style, rows: Indices, codes: dict[str, float]) -> Group:
         value = self.codebook.value
-        structure = {key: value(codes[key]) for key in ("style", "knock", "dates", "dividends", "jumps")}
-        structure |= {key: value(codes[form]) for key, form in FORMS.items()}
+        structure = {key: value(codes[FORMS.get(key, key)]) for key in ("dividends", "jumps", *FORMS)}
         structure = self.constant | {key: given for key, given in structure.items() if given is not None}
-        style, law = STYLES[structure["style"]], structure.get("jumps")
-        group = Group(rows, structure, {})
-        absent = [key for key in _LEVELS if style is Barrier and not codes[key]]
-        families = [style, Market, Model, law, Heston if structure.get("vol") is Heston else None]
-        for family in filter(None, families):
+        group, families = Group(rows, structure | {"style": style}, {}), families_in(structure)
+        self._check_contract(style, group, codes)
+        for family in (Market, Model, *families):
             self.families.add(family)
-            self._check(family, group, absent)
-        if law and Heston in families:
-            self._reject_shared_columns(law, group)
+            self._check(family, group)
+        if len(families) > 1:
+            self._reject_shared_columns(families[0], families[1], group)
         for key in FORMS:
             if key in structure:
                 self._move_whole(key, group)
         return group
 
-    def _check(self, family: type[Record], group: Group, absent: list[str]) -> None:
-        """Gather a record's numbers, and hold them to its own intervals and conditions."""
-        rows, owner, numbers = group.positions, family.__name__, dict[str, Floats]()
+    def _gather(self, key: str, rows: Indices, default: Any, missing: str) -> Floats:
+        values = self._field(key, rows)
+        self._reject_unread(key, rows, values)
+        if isinstance(default, int | float):
+            values[np.isnan(values)] = default
+        self._reject(rows, np.isnan(values), missing)
+        return values
+
+    def _check_contract(self, style: Style, group: Group, codes: dict[str, float]) -> None:
+        rows, numbers, settings = group.positions, dict[str, Floats](), dict[str, Any]()
+        for name, field in fields_of(style).items():
+            if field.is_number and codes.get(name, 1):
+                numbers[name] = self._gather(field.key, rows, field.default, f"{name} is blank")
+            elif name in codes:
+                settings[name] = self.codebook.value(codes[name])
+        group.structure |= settings
+        group.numbers |= numbers
+        try:  # with no members, it can object only to what the rows share
+            kind = {"kind": "call"} if "kind" in fields_of(style) else {}
+            empty = style(**kind, **settings, **dict.fromkeys(numbers, np.zeros(0)))
+        except InputError as error:
+            return self._reject(rows, True, str(error))
+        self._hold_to_ranges(empty._with(**numbers), numbers, rows)
+
+    def _check(self, family: type[Record], group: Group) -> None:
+        """Gather the numbers of the market or of a part of the model, and check them."""
+        rows, numbers = group.positions, dict[str, Floats]()
         for field in dataclasses.fields(family):  # type: ignore[arg-type]
             name, key = field.name, key_of(family, field.name)
-            if name not in parameters(family) or key in (*group.structure, *absent, "jumps"):
+            if name not in parameters(family) or key in group.structure:
                 continue
-            values = self._field(key, rows)
-            self._reject_unread(key, rows, values)
-            # A gap in a column of rates is missing data; a gap among rebates or yields means none.
-            if isinstance(field.default, float) and not (key == "rate" and self._has_column(key)):
-                values[np.isnan(values)] = field.default
-            missing = f"{name} is blank" if key == name else f"{owner} needs {name}"
-            self._reject(rows, np.isnan(values), missing)
+            # A gap in a column of rates is missing data; a gap among yields means none.
+            default = None if key == "rate" and self._has_column(key) else field.default
+            missing = f"{name} is blank" if key == name else f"{family.__name__} needs {name}"
+            values = self._gather(key, rows, default, missing)
             numbers[name] = group.numbers[key] = self._moved(key, rows, values)
-        others = {name: group.structure.get(key_of(family, name)) for name in field_names(family)}
-        record = object.__new__(family)._with(**(others | numbers))
+        self._hold_to_ranges(_unchecked(family, group), numbers, rows)
+
+    def _hold_to_ranges(self, record: Record, numbers: dict[str, Floats], rows: Indices) -> None:
         with np.errstate(all="ignore"):
-            intervals = ((name, family._intervals[name]) for name in numbers)
+            intervals = ((name, record._intervals[name]) for name in numbers)
             ranges = [(name, each.contains(numbers[name]), str(each)) for name, each in intervals]
             for name, holds, allowed in (*ranges, *record.conditions(np)):
 
                 def reason(at: int, name: str = name, allowed: str = allowed) -> str:
-                    return f"{owner}: {name} = {numbers[name][at]:.10g} must be {allowed}"
+                    return f"{type(record).__name__}: {name} = {numbers[name][at]:.10g} must be {allowed}"
 
                 if name in numbers:
                     self._reject(rows, np.logical_not(holds), reason)
@@ -230,28 +279,43 @@ class Rows:
             return values * factor + shift
 
     def _move_whole(self, key: str, group: Group) -> None:
-        """Move a curve's zero rates, or Heston's sqrt(v0) as its vega does."""
+        """Move a curve's zero rates, or the root of today's variance as its vega does."""
         rows, whole = group.positions, group.structure[key]
         factor, shift = self._move(key, rows)
         if not (moved := (factor != 1) | (shift != 0)).any():
             return
         if isinstance(whole, Curve):
             group.structure[key] = whole._with(zero_rates=whole.zero_rates * factor[0] + shift[0])
-        elif whole is Heston:
-            vol = np.sqrt(np.abs(np.nan_to_num(group.numbers["Heston.v0"]))) * factor + shift
-            self._reject(rows, vol < 0, "the scenario moves Heston's sqrt(v0) below 0")
-            with np.errstate(over="ignore"):
-                group.numbers["Heston.v0"] = np.where(moved, vol**2, group.numbers["Heston.v0"])
+        elif isinstance(whole, type):
+            record, names = _unchecked(whole, group), parameters(whole)
+            with np.errstate(all="ignore"):
+                vol = np.sqrt(record.initial)
+                change = vol * (factor - 1) + shift
+                reason = f"the scenario moves {whole.__name__}'s sqrt({names[0]}) below 0"
+                self._reject(rows, vol + change < 0, reason)
+                shifted = record.shifted(change, np)
+            for name in names:
+                group.numbers[key_of(whole, name)] = np.where(
+                    moved, getattr(shifted, name), getattr(record, name)
+                )
         else:
             self._reject(rows, moved, "a scenario cannot shift or scale a local volatility")
 
-    def _reject_shared_columns(self, law: type[Record], group: Group) -> None:
+    def _reject_shared_columns(self, law: type[Record], vol: type[Record], group: Group) -> None:
         """VG and Heston both have a theta."""
-        for name in set(parameters(law)) & set(parameters(Heston)):
-            keys = key_of(law, name), key_of(Heston, name)
+        for name in set(parameters(law)) & set(parameters(vol)):
+            keys = key_of(law, name), key_of(vol, name)
             if any(keys[0] in layer.unclaimed for layer, _ in self.tables):
-                reason = f"{name} could be {law.__name__}'s or Heston's: use jumps_{name} and heston_{name}"
+                advice = f"use jumps_{name} and {vol.__name__.lower()}_{name}"
+                reason = f"{name} could be {law.__name__}'s or {vol.__name__}'s: {advice}"
                 self._reject(group.positions, group.numbers[keys[0]] == group.numbers[keys[1]], reason)
+
+
+def _unchecked(family: type[Record], group: Group) -> Any:
+    terms = group.structure | group.numbers
+    return object.__new__(family)._with(
+        **{name: terms.get(key_of(family, name)) for name in field_names(family)}
+    )
 
 
 def unused_columns(layer: Layer, families: set[type[Record]]) -> list[str]:

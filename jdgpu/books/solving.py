@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from jdgpu.books.batches import Batch
 from jdgpu.books.layers import Floats
 from jdgpu.books.rows import Indices
-from jdgpu.books.terms import results_of
+from jdgpu.books.terms import records_of, results_of
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.core.records import on_host
 from jdgpu.methods.plans import Plan
@@ -85,7 +85,7 @@ class _Pricer:
         if self.batch.shape[0] > FEW_ROWS and not with_greeks:  # a small batch gets the sizes of `price`
             changes["for_others"] = True
         columns, found = results_of(terms, self.settings | changes, with_greeks)
-        scale = 10 * terms["cash"] if "cash" in terms else terms["spot"]
+        scale = records_of(terms)[0].tol_scale(terms["spot"])
         allowed = np.broadcast_to(found.plan.tol * scale + 1e-30, columns["price"].shape)
         return _Attempt(columns | {ESTIMATE: on_host(found.error), ALLOWED: allowed}, found.plan)
 

@@ -1,7 +1,7 @@
 """An option, a model and a market as one flat dict, the form in which flags, files and cells combine.
 
-The keys are the API's field names and `style`. `jumps` holds a law's class, and `vol` may hold the
-class Heston; their fields have keys such as ``NIG.alpha`` and ``Heston.v0``.
+The keys are the API's field names and `style`. `style` and `jumps` hold a class, and `vol` may. The
+fields of a law or a volatility have keys such as ``NIG.alpha`` and ``Heston.v0``.
 """
 
 from __future__ import annotations
@@ -12,34 +12,17 @@ from typing import Any
 import numpy as np
 
 from jdgpu.books.notation import parameters, require_parameters
-from jdgpu.contracts import American, Barrier, Bermudan, Digital, European, Option
+from jdgpu.contracts import Contract
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, on_host
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import Heston
 from jdgpu.pricing.api import checked
 from jdgpu.pricing.engine import Settings
 from jdgpu.pricing.greeks import greeks
 
 Terms = dict[str, Any]
 
-STYLES: dict[str, type[Option]] = {
-    style.__name__.lower(): style for style in (European, Digital, Barrier, Bermudan, American)
-}
-CONTRACT_FIELDS = (
-    "style",
-    "kind",
-    "strike",
-    "maturity",
-    "lower",
-    "upper",
-    "knock",
-    "dates",
-    "rebate",
-    "cash",
-)
-MARKET_FIELDS = ("spot", "rate", "dividend_yield", "dividends")
 GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 
 
@@ -49,7 +32,7 @@ def field_names(family: type[Record]) -> list[str]:
 
 def key_of(family: type[Record], name: str) -> str:
     """The key of a record's field."""
-    is_plain = issubclass(family, Option | Market | Model)
+    is_plain = issubclass(family, Contract | Market | Model)
     return name if is_plain else f"{family.__name__}.{name}"
 
 
@@ -65,9 +48,14 @@ def terms_of(model: Model | None, market: Market | None) -> Terms:
         terms |= {"jumps": None, "vol": model.vol}
         if model.jumps is not None:
             terms |= {"jumps": type(model.jumps), **_fields(model.jumps)}
-        if isinstance(model.vol, Heston):
-            terms |= {"vol": Heston, **_fields(model.vol)}
+        if model.volatility.factor is not None:
+            terms |= {"vol": type(model.vol), **_fields(model.vol)}
     return terms
+
+
+def families_in(terms: Terms) -> list[type[Record]]:
+    """The classes of the law and of the volatility, where those have parameters."""
+    return [family for key in ("jumps", "vol") if isinstance(family := terms.get(key), type)]
 
 
 def _fields(record: Record) -> Terms:
@@ -76,16 +64,16 @@ def _fields(record: Record) -> Terms:
 
 def _record(family: type[Record], terms: Terms) -> Any:
     given = {name: terms[key] for name in field_names(family) if (key := key_of(family, name)) in terms}
-    if not issubclass(family, Option | Market):
+    if not issubclass(family, Contract | Market):
         require_parameters(family, given)
     return family(**given)
 
 
-def records_of(terms: Terms) -> tuple[Option, Model, Market]:
+def records_of(terms: Terms) -> tuple[Contract, Model, Market]:
     """Build and check the three arguments of `price`."""
     law, vol = terms.get("jumps"), terms.get("vol", 0.0)
-    model = Model(law and _record(law, terms), _record(Heston, terms) if vol is Heston else vol)
-    return _record(STYLES[terms["style"]], terms), model, _record(Market, terms)
+    model = Model(law and _record(law, terms), _record(vol, terms) if isinstance(vol, type) else vol)
+    return _record(terms["style"], terms), model, _record(Market, terms)
 
 
 def results_of(terms: Terms, settings: dict[str, Any], with_greeks: bool) -> tuple[Terms, Any]:

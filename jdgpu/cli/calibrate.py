@@ -17,7 +17,7 @@ from jdgpu.cli.output import FORMATS, check_destination, write_columns
 from jdgpu.cli.specs import parse_jumps, parse_vol
 from jdgpu.core.errors import InputError
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import Heston, LocalVol, LocalVolGrid
+from jdgpu.models.volatility import LocalVol, LocalVolGrid
 from jdgpu.quotes.reader import read_quotes
 
 _READING = (
@@ -192,7 +192,7 @@ def _as_flags(model: Model) -> str:
     if isinstance(vol := model.vol, LocalVolGrid):
         parts.append(f"local vol from {vol.vols.min():.3g} to {vol.vols.max():.3g} on {vol.vols.size} nodes")
     elif vol != 0:
-        parts.append(f"--vol {spec(vol) if isinstance(vol, Heston) else format(vol, '.10g')}")
+        parts.append(f"--vol {spec(vol) if model.volatility.factor else format(vol, '.10g')}")
     return " ".join(parts)
 
 

@@ -3,40 +3,84 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
+import click
 import numpy as np
 
 from jdgpu.books import notation
-from jdgpu.books.notation import Spec
-from jdgpu.books.terms import CONTRACT_FIELDS, STYLES, Terms, field_names, key_of, terms_of
+from jdgpu.books.fields import (
+    DEFAULT_STYLE,
+    Field,
+    FlagText,
+    Style,
+    fields_by_name,
+    fields_of,
+    implied_styles,
+    name_of,
+    parse_style,
+    require_free_names,
+)
+from jdgpu.books.notation import VOLS, Spec, flag_of
+from jdgpu.books.terms import Terms, families_in, field_names, key_of, terms_of
+from jdgpu.contracts import styles
 from jdgpu.core.errors import InputError
 from jdgpu.models.market import Market
-from jdgpu.models.volatility import Heston
 
 MAX_LISTED_PRICES = 5_000_000
 
-_KINDS = {"call": "call", "c": "call", "put": "put", "p": "put"}
 _ALWAYS_SHOWN = ("kind", "strike", "maturity")
+_METAVARS = {"schedule": "N|TIMES", "bool": "[true|false]", "int": "N", "float": "X", "str": "TEXT"}
 
 
-def _each(parse: Callable[[str], Any]) -> Callable[[str], list[Any]]:
-    def parse_all(text: str) -> list[Any]:
-        if not (parts := notation.items(text)):
-            raise InputError("there is no value")
-        return [parse(part) for part in parts]
-
-    return parse_all
+def _metavar(field: Field) -> str:
+    return "|".join(field.choices) or _METAVARS.get(field.form, "LIST")
 
 
-def _kind(text: str) -> str:
-    if text.lower() not in _KINDS:
-        raise InputError(f"{text!r:.80} must be call or put")
-    return _KINDS[text.lower()]
+def _help(fields: Sequence[Field], style_count: int) -> str:
+    """What each contract says of a field, once for all that say the same."""
+    owners: dict[str, list[str]] = {}
+    for field in fields:
+        parts = [field.declared.metadata.get("help", "")]
+        parts += ["In years, or as 30d, 2w, 6m."] * (field.form == "years")
+        if (default := field.default) is not None:
+            parts.append(f"Default: {f'{default:g}' if type(default) is float else str(default).lower()}.")
+        elif field.may_be_none:
+            parts.append(f"Default: {'continuous' if field.form == 'schedule' else 'none'}.")
+        owners.setdefault(" ".join(filter(None, parts)), []).append(field.owner.lower())
+    return " ".join(
+        text if 2 * len(names) > style_count else f"[{', '.join(names)}] {text}".strip()
+        for text, names in owners.items()
+    )
 
 
-_numbers = _each(notation.parse_number)
+def _style_help() -> str:
+    implied = (
+        f"{name_of(style)} if there is {' or '.join(flag_of(field.name) for field in fields)}, else "
+        for style, fields in implied_styles().items()
+    )
+    return f"One of {', '.join(styles())}. Default: {''.join(implied)}{name_of(DEFAULT_STYLE)}."
+
+
+def contract_flags(contracts: Collection[Style], taken: Collection[str]) -> list[click.Parameter]:
+    """--style, and a flag for each field of some contract, unless its name is `taken`."""
+    flags: list[click.Parameter] = [click.Option(["--style"], metavar="NAME", help=_style_help())]
+    for name, fields in fields_by_name(contracts).items():
+        if name not in taken:
+            is_switch = all(field.form == "bool" for field in fields)
+            bare: dict[str, Any] = {"is_flag": False, "flag_value": "true"} if is_switch else {}
+            spellings = dict.fromkeys((flag_of(name), f"--{name}", name))
+            metavar = " or ".join(dict.fromkeys(map(_metavar, fields)))
+            flags.append(
+                click.Option(list(spellings), metavar=metavar, help=_help(fields, len(contracts)), **bare)
+            )
+    return flags
+
+
+def _numbers(text: str) -> list[float]:
+    return notation.parse_each(text, notation.parse_number)
 
 
 def _rate(text: str) -> Any:
@@ -54,25 +98,24 @@ def _grid(path: str) -> Any:
 
 
 _PARSERS: dict[str, Callable[[str], Any]] = {
-    **dict.fromkeys(("strike", "lower", "upper", "rebate", "cash", "spot"), _numbers),
-    "style": str,
-    "knock": str,
-    "kind": _each(_kind),
-    "maturity": _each(notation.parse_years),
-    "dates": notation.parse_dates,
+    "style": parse_style,
+    "spot": _numbers,
     "rate": _rate,
     "dividend_yield": _rate,
     "dividends": _dividends,
     "jumps": notation.parse_law,
-    "vol": lambda text: notation.parse_heston(text) if text.strip()[:1].isalpha() else _numbers(text),
+    "vol": lambda text: notation.parse_vol_model(text) if text.strip()[:1].isalpha() else _numbers(text),
     "local_vol": _grid,
     "leverage": _grid,
 }
-FIELD_FLAGS = tuple(_PARSERS)
+_LEVERAGED = [family for family in VOLS.values() if "leverage" in field_names(family)]
+_KEYS = {"local_vol": ["vol"], "leverage": [key_of(family, "leverage") for family in _LEVERAGED]}
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+def given_flags(options: dict[str, Any], taken: Collection[str]) -> dict[str, str]:
+    """The flags that describe the contract, the market and the model, in the output's order."""
+    fields = [name for name in fields_by_name(styles().values()) if name not in taken]
+    return {name: options[name] for name in (*fields, *_PARSERS) if options[name] is not None}
 
 
 def terms_from(flags: dict[str, str], model_file: str | None) -> Terms:
@@ -86,36 +129,50 @@ def terms_from(flags: dict[str, str], model_file: str | None) -> Terms:
     if "vol" in flags and "local_vol" in flags:
         raise InputError("give --vol or --local-vol, but not both")
     for name, text in flags.items():
-        try:
-            value = _PARSERS[name](text)
-        except InputError as error:
-            raise InputError(f"{_flag(name)}: {str(error).removeprefix(f'{name}: ')}") from None
+        with notation.naming_flag(name):
+            value = _PARSERS.get(name, FlagText)(text)
         if isinstance(value, Spec):
             terms |= {key_of(value.family, n): each for n, each in value.values.items() if value.family}
             value = value.family
-        terms[{"local_vol": "vol", "leverage": "Heston.leverage"}.get(name, name)] = value
+        terms |= dict.fromkeys(_KEYS.get(name, [name]), value)
     return terms
 
 
-def complete(terms: Terms, flags: dict[str, str]) -> Terms:
-    """Settle the style and the kind, and refuse flags that are missing or that would have no effect."""
-    style = terms.get("style", "barrier" if "lower" in terms or "upper" in terms else "european")
-    needed = ("spot", "strike", "maturity", *(["dates"] if style == "bermudan" else []))
-    if missing := [_flag(name) for name in needed if name not in terms]:
+def _contract_terms(style: Style, terms: Terms) -> Terms:
+    found: Terms = {"style": style}
+    for name, field in fields_of(style).items():
+        if name in terms:
+            found[name] = field.given(terms[name])
+        elif not field.has_default:
+            found[name] = field.default
+            if field.may_be_none:
+                warnings.warn(
+                    f"there is no {flag_of(name)}, so the {name_of(style)} has {name} = None", stacklevel=2
+                )
+    return found
+
+
+def complete(terms: Terms, flags: dict[str, str], taken: Collection[str]) -> Terms:
+    """Settle the style and read its flags, and refuse those that are missing or that would have no effect."""
+    implied = (style for style, fields in implied_styles().items() if any(x.name in terms for x in fields))
+    style = terms.get("style") or next(implied, DEFAULT_STYLE)
+    require_free_names(style, taken)
+    needed = ("spot", *(name for name, field in fields_of(style).items() if field.is_required))
+    if missing := [flag_of(name) for name in needed if name not in terms]:
         raise InputError(f"missing {', '.join(missing)}")
     if terms.get("jumps") is None and "vol" not in terms:
         raise InputError("there is no model: give --jumps, --vol, --local-vol or --model")
-    for name in CONTRACT_FIELDS[1:]:
-        if name in terms and name not in field_names(STYLES[style]):
-            owners = " or ".join(other for other, option in STYLES.items() if name in field_names(option))
-            raise InputError(f"{_flag(name)} does not apply to the style {style}; it needs --style {owners}")
-    if "leverage" in flags and terms.get("vol") is not Heston:
+    for name, value in terms.items():
+        if isinstance(value, FlagText) and name not in fields_of(style):
+            owners = " or ".join(other for other, contract in styles().items() if name in fields_of(contract))
+            raise InputError(
+                f"{flag_of(name)} does not apply to the style {name_of(style)}; it needs --style {owners}"
+            )
+    if "leverage" in flags and not any(family in _LEVERAGED for family in families_in(terms)):
         raise InputError("--leverage needs --vol heston:...; without stochastic variance use --local-vol")
-    in_use = {
-        family.__name__ for family in (terms.get("jumps"), terms.get("vol")) if isinstance(family, type)
-    }
+    in_use = {family.__name__ for family in families_in(terms)}
     terms = {key: value for key, value in terms.items() if "." not in key or key.split(".")[0] in in_use}
-    return {"kind": ["call"], **terms, "style": style}
+    return terms | _contract_terms(style, terms)
 
 
 def spread(terms: Terms, paired: bool) -> tuple[Terms, dict[str, Any]]:
@@ -137,5 +194,6 @@ def spread(terms: Terms, paired: bool) -> tuple[Terms, dict[str, Any]]:
     terms = terms | {key: values[0].item() for key, values in lists.items() if len(values) == 1}
     for axis, key in enumerate(varying):
         terms[key] = lists[key].reshape(-1, *[1] * (0 if paired else len(varying) - axis - 1))
-    shown = [*(key for key in varying if key not in _ALWAYS_SHOWN), *_ALWAYS_SHOWN]
+    shown = [key for key in varying if key not in _ALWAYS_SHOWN]
+    shown += [key for key in _ALWAYS_SHOWN if terms.get(key) is not None]
     return terms, {key.lower().replace(".", "_"): terms[key] for key in shown}

@@ -11,9 +11,10 @@ import numpy as np
 
 from jdgpu.books.api import failure_summary, priced_columns, warn_about
 from jdgpu.books.notation import LAWS
-from jdgpu.books.terms import STYLES, Terms, results_of
-from jdgpu.cli.flags import FIELD_FLAGS, complete, spread, terms_from
+from jdgpu.books.terms import Terms, results_of
+from jdgpu.cli.flags import complete, contract_flags, given_flags, spread, terms_from
 from jdgpu.cli.output import FORMATS, check_destination, write_columns, write_frame
+from jdgpu.contracts import styles
 from jdgpu.core.errors import InputError
 from jdgpu.pricing.choice import METHODS
 
@@ -27,18 +28,20 @@ def _choice(*words: str) -> click.Choice:
     return click.Choice(words, case_sensitive=False)
 
 
-@click.command()
+class _Command(click.Command):
+    """Takes a flag for each field of the contracts that are defined, ahead of its own."""
+
+    @property
+    def taken(self) -> frozenset[str]:
+        names = (name for each in self.params for name in (each.name, *each.opts) if name)
+        return frozenset(name.lstrip("-") for name in (*names, "style", "help"))
+
+    def get_params(self, ctx: click.Context) -> list[click.Parameter]:
+        return [*contract_flags(styles().values(), self.taken), *super().get_params(ctx)]
+
+
+@click.command(cls=_Command)
 @click.argument("book", required=False)
-@click.option("--style", type=_choice(*STYLES), help="Default: barrier if it has a level, else european.")
-@click.option("--kind", metavar="call|put", help="Default: call.")
-@click.option("--strike", metavar="LIST")
-@click.option("--maturity", metavar="LIST", help="In years, or as 30d, 2w, 6m.")
-@click.option("--lower", metavar="LIST", help="A barrier below the spot.")
-@click.option("--upper", metavar="LIST", help="A barrier above the spot.")
-@click.option("--knock", type=_choice("out", "in"), help="Default: out.")
-@click.option("--dates", metavar="N|TIMES", help="Exercise or monitoring dates: a count, or the times.")
-@click.option("--rebate", metavar="LIST", help="Of a barrier. Default: 0.")
-@click.option("--cash", metavar="LIST", help="What a digital pays. Default: 1.")
 @click.option("--spot", metavar="LIST")
 @click.option("--rate", metavar="LIST|CURVE", help="Continuous: 0.05, 5%, or time:zero_rate,... Default: 0.")
 @click.option("--dividend-yield", "--dividend_yield", metavar="LIST|CURVE", help="As --rate.")
@@ -81,13 +84,13 @@ def price(book: str | None, model: str | None, form: str | None, output: str | N
     """
     output = None if output == "-" else output
     check_destination(output, form)
-    flags = {name: options[name] for name in FIELD_FLAGS if options[name] is not None}
+    flags = given_flags(options, price.taken)
     terms, settings = terms_from(flags, model), {name: options[name] for name in _SETTINGS}
     if book is not None:
         return _price_book(book, terms, settings, form, output, options)
     if stray := [name for name in _FOR_BOOKS if options[name] is not None]:
         raise InputError(f"--{stray[0]} needs a book" + ("; did you mean --dates?" * (stray[0] == "date")))
-    terms, shown = spread(complete(terms, flags), options["paired"])
+    terms, shown = spread(complete(terms, flags, price.taken), options["paired"])
     results, _ = results_of(terms, settings, options["greeks"])
     shape = results["price"].shape
     columns = {name: np.broadcast_to(x, shape).ravel().tolist() for name, x in (shown | results).items()}
@@ -99,10 +102,7 @@ def _price_book(
 ) -> None:
     from jdgpu.books.book import Book
 
-    if len(kinds := terms.get("kind", ())) > 1:
-        raise InputError("--kind takes one value with a book; to vary it, give the book a kind column")
-    defaults = terms | ({"kind": kinds[0]} if kinds else {})
-    book = Book(path, options["scenarios"], defaults, **{name: options[name] for name in _READING})
+    book = Book(path, options["scenarios"], terms, **{name: options[name] for name in _READING})
     check_destination(output, form, book.count)
     added = priced_columns(
         book, settings, options["greeks"], options["workers"], options["scheduler"], options["progress"]

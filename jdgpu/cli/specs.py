@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from jdgpu.books.notation import Spec, parse_heston, parse_law, parse_number, require_parameters
+from jdgpu.books.notation import Spec, parse_law, parse_number, parse_vol_model, require_parameters
 
 
 def parse_jumps(text: str) -> Any:
@@ -14,7 +14,7 @@ def parse_jumps(text: str) -> Any:
 
 def parse_vol(text: str) -> Any:
     """Return a number, the Heston that ``heston:v0=0.04,...`` names, or its class for ``heston``."""
-    return _build(parse_heston(text)) if text.strip()[:1].isalpha() else parse_number(text)
+    return _build(parse_vol_model(text)) if text.strip()[:1].isalpha() else parse_number(text)
 
 
 def _build(spec: Spec) -> Any:

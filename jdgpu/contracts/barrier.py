@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -29,17 +30,22 @@ class Barrier(Option):
         A knock-out pays it at the hit, and a knock-in at maturity if it was never hit.
     """
 
-    lower: Number = number(default=None, above=0, unit="currency", help="A barrier below the spot.")
-    upper: Number = number(default=None, above=0, unit="currency", help="A barrier above the spot.")
+    lower: Number = number(
+        default=None, above=0, unit="currency", none_as=(0,), help="A barrier below the spot."
+    )
+    upper: Number = number(
+        default=None, above=0, unit="currency", none_as=(0, math.inf), help="A barrier above the spot."
+    )
     knock: str = setting(default="out", choices=("out", "in"))
     dates: Any = schedule(default=None, continuous=True, help="When the barrier is watched.")
     rebate: Number = number(default=0.0, at_least=0, unit="currency", help="Paid in place of the option.")
 
     lowest_value = 0.0
+    _implied_by = ("lower", "upper")  # in flags and books that name no style
 
     def __post_init__(self) -> None:
         if self.lower is None and self.upper is None:
-            raise InputError("Barrier: give lower, upper or both")
+            raise InputError("Barrier needs lower, upper or both")
         super().__post_init__()
 
     def conditions(self, xp: Any) -> Iterable[Condition]:

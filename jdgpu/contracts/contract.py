@@ -77,7 +77,7 @@ class Contract(Record):
             raise InputError(f"{owner} needs a field named maturity: maturity: float = number(at_least=0)")
         for name in self._settings:
             declared = self.__dataclass_fields__[name]  # type: ignore[attr-defined]
-            values[name] = _as_setting(owner, declared, values[name])
+            values[name] = as_setting(owner, declared, values[name])
         super().__post_init__()
 
     def payoff(self, at: Observation) -> Array:
@@ -146,7 +146,7 @@ class Contract(Record):
         )
 
 
-def _as_setting(owner: str, field: dataclasses.Field[Any], value: Any) -> Any:
+def as_setting(owner: str, field: dataclasses.Field[Any], value: Any) -> Any:
     if field.name == "kind":
         return kinds.as_kinds(owner, value)
     if field.metadata.get("schedule"):

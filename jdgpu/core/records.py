@@ -27,17 +27,19 @@ def number(
     shared: bool = False,
     unit: Literal["currency", "years"] | None = None,
     help: str = "",
+    optional: bool = False,
+    none_as: tuple[float, ...] = (),
 ) -> Any:
     """Declare a numeric field and its range. With ``default=None`` it may be left out.
 
-    A `shared` one is a schedule and does not broadcast. Flags and books use the `unit` and the `help`.
+    An `optional` one may be None though it has no default. A `shared` one is a schedule and does not
+    broadcast. Flags and books use the `unit`, the `help`, and `none_as`: what tables write for None.
     """
     low = above if above is not None else at_least if at_least is not None else -math.inf
     high = below if below is not None else at_most if at_most is not None else math.inf
     interval = Interval(low, high, at_least is not None, at_most is not None)
-    return dataclasses.field(
-        default=default, metadata={"interval": interval, "shared": shared, "unit": unit, "help": help}
-    )
+    about = {"shared": shared, "unit": unit, "help": help, "optional": optional, "none_as": none_as}
+    return dataclasses.field(default=default, metadata={"interval": interval, **about})
 
 
 def setting(*, default: Any = dataclasses.MISSING, choices: tuple[str, ...] = (), help: str = "") -> Any:
@@ -102,7 +104,7 @@ class Record:
         fields = dataclasses.fields(cls)  # type: ignore[arg-type]
         cls._settings = tuple(f.name for f in fields if f.metadata.get("setting"))
         cls._shared = frozenset(f.name for f in fields if f.metadata.get("shared"))
-        cls._optional = frozenset(f.name for f in fields if f.default is None)
+        cls._optional = frozenset(f.name for f in fields if f.default is None or f.metadata.get("optional"))
         cls._intervals = {
             f.name: f.metadata.get("interval", Interval()) for f in fields if f.name not in cls._settings
         }

@@ -184,7 +184,7 @@ BAD_ROWS = [
     ({"maturity": "2027-01-15"}, "valuation date"),
     ({"kind": "straddle"}, "must be one of call, put"),
     ({"kind": None}, "kind is blank"),
-    ({"style": "asian"}, "'asian' must be one of european"),
+    ({"style": "exotic"}, "'exotic' must be one of european"),
     ({"style": "barrier"}, "needs lower, upper or both"),
     ({"style": "bermudan"}, "needs dates"),
     ({"style": "bermudan", "dates": 10**9}, "number of dates"),

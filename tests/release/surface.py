@@ -92,7 +92,7 @@ def flags():
                 "required": each.required,
                 "choices": sorted(each.type.choices) if isinstance(each.type, click.Choice) else None,
             }
-            for each in command.params
+            for each in command.get_params(click.Context(command))
             for spelling in (*each.opts, *each.secondary_opts)
         }
         for name, command in (commands | {"jdgpu": main}).items()

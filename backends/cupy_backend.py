@@ -65,6 +65,12 @@ class CupyBackend(Backend):
     def working_set(self) -> int:
         return NO_LIMIT
 
+    def free_memory(self) -> int | None:
+        """What the driver has left and what CuPy's pool holds unused, within the pool's limit."""
+        pool = cupy.get_default_memory_pool()
+        free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        return min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free
+
     def synchronize(self, x: Any) -> Any:
         (self.device_of(x) or cupy.cuda.Device()).synchronize()
         return x

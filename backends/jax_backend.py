@@ -143,6 +143,16 @@ class JaxBackend(Backend):
     def working_set(self) -> int:
         return 4 * CPU_WORKING_SET if jax.default_backend() == "cpu" else NO_LIMIT
 
+    def free_memory(self) -> int | None:
+        if jax.default_backend() == "cpu":
+            return None
+        stats = [device.memory_stats() or {} for device in jax.local_devices()]
+        if not all("bytes_limit" in each for each in stats):
+            return None
+        # Processes must agree on their shapes, so among several only the limit counts.
+        is_alone = jax.process_count() == 1
+        return min(each["bytes_limit"] - is_alone * each.get("bytes_in_use", 0) for each in stats)
+
     def waits_to_branch(self) -> bool:
         return jax.default_backend() == "gpu"
 

@@ -102,6 +102,10 @@ class Backend:
         """Return the most bytes to work on at once: about a cache on a CPU, and no limit on a GPU."""
         return CPU_WORKING_SET
 
+    def free_memory(self) -> int | None:
+        """Return the bytes that a device could still give, or None if arrays are in the host's memory."""
+        return None
+
     def waits_to_branch(self) -> bool:
         """Tell whether a compiled branch, or a loop whose length is not fixed, has to wait for the host."""
         return False

@@ -23,8 +23,9 @@ from measuring import (
 )
 
 import jdgpu as jd
-from jdgpu.pricing.engine import Settings, run
+from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.scheduler import run
 from jdgpu_backends import backend_named
 
 MARKET = jd.Market(100.0, 0.05, 0.02)
@@ -117,7 +118,7 @@ def cubic_flops(option, model, plan):
         return lambda *carry: counting(step, (*carry, counts), lambda state: state[-1].max() > 0, limit)
 
     with mock.patch.multiple(backend, iterate=counting, countdown=counting_down):
-        run(Inputs(option, model, MARKET, None), Settings(plan, with_error=False), None)
+        run(Inputs(option, model, MARKET, None), Settings(plan, with_error=False))
     return total
 
 
@@ -131,7 +132,7 @@ def matrix(backend):
     (column,) = on_device(scales(sets), backend)
 
     def solve(scale):
-        return run(Inputs(option, model(scale), MARKET, None), Settings(plan, with_error=False), None).value
+        return run(Inputs(option, model(scale), MARKET, None), Settings(plan, with_error=False)).value
 
     one_solve = compiled(solve, backend)
     elapsed = seconds(lambda: one_solve(column), 2.0)

@@ -222,9 +222,11 @@ def _banded_kernel(instance):
 
 def _modules():
     cupy = _mirror(real, np)
-    runtime = SimpleNamespace(getDeviceCount=lambda: 1)
+    runtime = SimpleNamespace(getDeviceCount=lambda: 1, memGetInfo=lambda: (2**30, 2**31))
+    pool = SimpleNamespace(free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: 0)
     vars(cupy).update(
         ndarray=Array,
+        get_default_memory_pool=lambda: pool,
         asarray=asarray,
         asnumpy=asnumpy,
         RawKernel=raw_kernel,

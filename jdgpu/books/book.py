@@ -12,7 +12,6 @@ import pandas as pd
 
 from jdgpu.books.batches import batches
 from jdgpu.books.cells import Reader
-from jdgpu.books.clusters import Runner
 from jdgpu.books.fields import (
     DEFAULT_STYLE,
     OTHER_COLUMNS,
@@ -22,6 +21,7 @@ from jdgpu.books.fields import (
     require_free_names,
     styles_in_play,
 )
+from jdgpu.books.clusters import Runner, in_process
 from jdgpu.books.headers import Vocabulary
 from jdgpu.books.layers import FORMS, Codebook, Floats, Layer, defaults_layer
 from jdgpu.books.notation import LAWS, VOLS, flag_of
@@ -153,15 +153,14 @@ class Book:
         columns = {name: np.full(self.count, np.nan) for name in names}
         reasons, families = np.full(self.count, None), set[type[Record]]()
         for start, rows in self._blocks():
-            work = (item for group in rows.groups() for item in batches(group, settings))
+            work = (item for group in rows.groups() for item in batches(group, settings, run is in_process))
             for outcome, positions in run(task, work):
-                is_real = positions >= 0
                 for name, values in outcome.columns.items():
                     if name not in columns:
                         columns[name] = np.full(self.count, np.nan)
-                    columns[name][start + positions[is_real]] = values[is_real]
-                reasons[start + positions[is_real]] = np.repeat(outcome.reasons, is_real.sum(axis=1))
-                advance(int(is_real.sum()))
+                    columns[name][start + positions] = values
+                reasons[start + positions] = outcome.reasons
+                advance(len(positions))
             rejected = np.flatnonzero(pd.notna(rows.reasons))
             reasons[start + rejected] = rows.reasons[rejected]
             advance(len(rejected))

@@ -25,7 +25,7 @@ _ATTEMPTS = 2
 """Dask gives up on a task when several workers have died holding it. It may have been innocent."""
 
 
-def _in_process(task: Task, work: Work) -> Iterator[tuple[Outcome, Indices]]:
+def in_process(task: Task, work: Work) -> Iterator[tuple[Outcome, Indices]]:
     return ((task(batch), positions) for batch, positions in work)
 
 
@@ -56,7 +56,7 @@ def _on_cluster(client: Any, task: Task, work: Work) -> Iterator[tuple[Outcome, 
                     submit(batch, positions, attempt + 1)
                     continue
                 reason = "every worker that took this row's batch died; they may need more memory"
-                outcome = Outcome({}, np.full(batch.shape[0], reason, object))
+                outcome = Outcome({}, np.full(len(positions), reason, object))
             top_up()
             yield outcome, positions
     finally:
@@ -89,7 +89,7 @@ def _local_cluster(distributed: Any, workers: int) -> Any:
 def runner(workers: int | None, scheduler: Any) -> Iterator[Runner]:
     """Start or join the cluster, if one is asked for. `scheduler` is an address or a `distributed.Client`."""
     if workers is None and scheduler is None:
-        yield _in_process
+        yield in_process
         return
     if workers is not None and scheduler is not None:
         raise InputError("give workers, to start a cluster, or scheduler, to join one, but not both")

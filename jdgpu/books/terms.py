@@ -18,8 +18,9 @@ from jdgpu.core.records import Record, on_host
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
 from jdgpu.pricing.api import checked
-from jdgpu.pricing.engine import Settings
-from jdgpu.pricing.greeks import greeks
+from jdgpu.pricing.choice import Settings
+from jdgpu.pricing.greeks import checked_greeks
+from jdgpu.pricing.scheduler import Priced
 
 Terms = dict[str, Any]
 
@@ -76,16 +77,16 @@ def records_of(terms: Terms) -> tuple[Contract, Model, Market]:
     return _record(terms["style"], terms), model, _record(Market, terms)
 
 
-def results_of(terms: Terms, settings: dict[str, Any], with_greeks: bool) -> tuple[Terms, Any]:
+def results_of(terms: Terms, settings: dict[str, Any], with_greeks: bool) -> tuple[Terms, Priced]:
     """Price, and return the output's columns on the host, with what holds the plan and the error."""
-    if with_greeks:
-        found: Any = greeks(*records_of(terms), **settings)
+    how = Settings(**{name: value for name, value in settings.items() if name != "backend"})
+    if not with_greeks:
+        priced = checked(*records_of(terms), settings["backend"], how)
+        columns = {"price": priced.value}
     else:
-        sizes = {name: value for name, value in settings.items() if name != "backend"}
-        found = checked(*records_of(terms), settings["backend"], Settings(**sizes))
-    columns = {"price": found.price if with_greeks else found.value}
-    if with_greeks:
+        found, priced = checked_greeks(*records_of(terms), settings["backend"], how)
+        columns = {"price": priced.value}
         columns |= {name: getattr(found, name) for name in GREEKS}
         if found.jumps is not None:
             columns |= {f"d_{name}": getattr(found.jumps, name) for name in parameters(type(found.jumps))}
-    return {name: np.asarray(on_host(x), float) for name, x in columns.items()}, found
+    return {name: np.asarray(on_host(x), float) for name, x in columns.items()}, priced

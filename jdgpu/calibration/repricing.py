@@ -44,22 +44,16 @@ def reprice(quotes: Quotes, model: Model, market: Market, grid_tol: float, plan:
 
     A `plan` saves a search for sizes, but only if its error estimate passes.
     """
-    layout, quick = by_maturity(quotes.maturity), by_transform(model, market)
-    option = European(quotes.kind[layout.quote], quotes.strike[layout.quote], layout.maturity)
+    option, quick = European(quotes.kind, quotes.strike, quotes.maturity), by_transform(model, market)
     solution = quietly_solve(option, model, market, method=plan) if quick else None
     if solution is None or not np.max(solution.error) <= TRANSFORM_TOL * market.spot:
         solution = quietly_solve(option, model, market, tol=TRANSFORM_TOL if quick else grid_tol)
-    european, errors = layout.flatten(solution.value), [np.max(solution.error)]
-    premium = np.zeros(len(quotes))
-    # One solve for each kind and maturity: a day and two years need very different grids.
-    for maturity in np.unique(quotes.maturity).tolist() if quotes.american else ():
-        for kind in ("call", "put"):
-            chosen = (quotes.maturity == maturity) & (quotes.kind == kind)
-            strikes = quotes.strike[chosen]
-            if chosen.any() and _most_premium(kind, strikes.max(), maturity, market) > 1e-6 * market.spot:
-                solution = quietly_solve(American(kind, strikes, maturity), model, market, tol=grid_tol)
-                premium[chosen] = np.maximum(solution.value - european[chosen], 0.0)
-                errors.append(np.max(solution.error))
+    european, errors, premium = solution.value, [np.max(solution.error)], np.zeros(len(quotes))
+    if quotes.american and (chosen := _most_premium(quotes, market) > 1e-6 * market.spot).any():
+        american = American(quotes.kind[chosen], quotes.strike[chosen], quotes.maturity[chosen])
+        solution = quietly_solve(american, model, market, tol=grid_tol)
+        premium[chosen] = np.maximum(solution.value - european[chosen], 0.0)
+        errors.append(np.max(solution.error))
     return Repriced(european, premium, float(np.max(errors)))
 
 
@@ -83,14 +77,17 @@ def rough_premium(sample: Sample) -> np.ndarray:
     return np.where(sample.sign > 0, layout.flatten(calls), layout.flatten(puts))
 
 
-def _most_premium(kind: str, strike: float, maturity: float, market: Market) -> float:
+def _most_premium(quotes: Quotes, market: Market) -> np.ndarray:
     """About the most that exercise could earn: the carry on what is received, while it is positive."""
+    maturity, is_call = quotes.maturity[:, None], quotes.kind == "call"
+    sign = np.where(is_call, 1.0, -1.0)[:, None]
 
-    def earned(rate: Any, sign: float) -> float:
-        knots = rate.times[rate.times < maturity] if isinstance(rate, Curve) else []
-        steps = np.diff(integrated(rate, np.concatenate([[0.0], knots, [maturity]]), np))
-        return float(np.sum(np.maximum(sign * steps, 0.0)))
+    def earned(rate: Any, sign: np.ndarray) -> np.ndarray:
+        knots = rate.times if isinstance(rate, Curve) else []
+        steps = np.diff(integrated(rate, np.minimum([0.0, *knots, np.inf], maturity), np))
+        return np.sum(np.maximum(sign * steps, 0.0), axis=1)
 
-    sign = 1.0 if kind == "call" else -1.0
-    cash = sum(amount for date, amount in market.dividends if date <= maturity and kind == "call")
-    return market.spot * earned(market.dividend_yield, sign) + strike * earned(market.rate, -sign) + cash
+    cash = sum(amount * (is_call & (date <= quotes.maturity)) for date, amount in market.dividends)
+    return (
+        market.spot * earned(market.dividend_yield, sign) + quotes.strike * earned(market.rate, -sign) + cash
+    )

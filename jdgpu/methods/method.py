@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
+
+import numpy as np
 
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
@@ -15,7 +20,7 @@ class Request(NamedTuple):
     """What sizes are wanted for. `nodes` and `steps` are the caller's own, if any.
 
     `headroom` asks for a plan that is to be reused, and `plan_only` says that no price is wanted.
-    `for_others` asks for the least sizes that serve, because a larger batch will use them.
+    If the batch `spans_many_models`, the sizes of the hardest have that room already.
     """
 
     tol: float = DEFAULT_TOL
@@ -23,7 +28,16 @@ class Request(NamedTuple):
     steps: int | None = None
     headroom: bool = False
     plan_only: bool = False
-    for_others: bool = False
+    spans_many_models: bool = False
+
+
+class Found(NamedTuple):
+    """What a search returns. If rows ended on different plans, `choice` holds each row's index in them."""
+
+    plans: tuple[Plan, ...]
+    value: Array
+    error: Array
+    choice: np.ndarray | None = None
 
 
 class Method:
@@ -40,12 +54,18 @@ class Method:
         If valid values can defeat it, and give NaN, the reason. "auto" then keeps it for one-off prices.
     most_host_rows : int
         Up to this many solves, a search on the host takes less time than compiling one.
+    fewest_graded : float
+        From this many prices on, a batch gains more from being parted by `grades` than the parting costs.
+    marches : bool
+        Whether each date, dividend and knot adds to its work.
     """
 
     name: str
     is_last_resort = False
     failure = ""
     most_host_rows = 16
+    fewest_graded: float = math.inf
+    marches = False
 
     def __repr__(self) -> str:
         return f"<method {self.name}>"
@@ -76,9 +96,17 @@ class Method:
         """Whether the caller's own sizes leave something for `search` to find."""
         return True
 
-    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
-        """Sizes that meet the tolerance, or else the best that were tried; with values and errors."""
+    def grades(self, problem: Problem, request: Request) -> Sequence[np.ndarray]:
+        """Measures of how hard each row of a folded problem on the host is. Rows 1 apart are sized apart."""
+        return ()
+
+    def search(self, problem: Problem, request: Request) -> Found:
+        """Sizes that meet the tolerance, or else the best that were tried. `refine` finds them row by row."""
         raise NotImplementedError
+
+    def cover(self, problem: Problem, plans: Sequence[Plan]) -> Plan:
+        """One plan that serves whatever any of these did."""
+        return replace(plans[0], nodes=max(p.nodes for p in plans), steps=max(p.steps for p in plans))
 
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
         """The values of holding on past today, and their errors, which mean nothing without `with_error`."""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
+from typing import Any, ClassVar, NamedTuple
 
 from jdgpu.core.errors import InputError
 from jdgpu_backends import register_tree
@@ -16,7 +17,15 @@ _CHOICES = {
 _MOST_FACTORS = 100
 
 
-@dataclass(frozen=True)
+class Part(NamedTuple):
+    """The plan of the members with maturities in a range."""
+
+    shortest: float
+    longest: float
+    plan: Plan
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """Returned by `plan` and passed back as ``method=``. It is hashable, and fixes sizes only.
 
@@ -45,6 +54,9 @@ class Plan:
         default is 10 with "interpolation", and 0 with "matrix".
     fallback : Plan or None
         Where "auto" chose "boundary", the grid for traced inputs, whose rates may turn negative.
+    parts : tuple of (shortest, longest, plan)
+        For a batch of mixed maturities, the cheaper plans of some ranges of them. The fields above serve
+        any maturity of the batch. It is not an argument, and a copy with other fields has none.
     """
 
     method: str
@@ -58,6 +70,23 @@ class Plan:
     jump_step: str = "expm"
     factors: int | None = None
     fallback: Plan | None = None
+    parts: ClassVar[tuple[Part, ...]] = ()
+
+    def __eq__(self, other: object) -> bool:
+        return vars(self) == vars(other) if isinstance(other, Plan) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.method, self.tol, self.nodes, self.steps, self.contour, self.fixed, self.parts))
+
+    def with_parts(self, parts: tuple[Part, ...]) -> Plan:
+        plan = replace(self)
+        if parts:
+            vars(plan)["parts"] = parts
+        return plan
+
+    def amended(self, **changes: Any) -> Plan:
+        """A copy with some fields changed, which keeps its parts."""
+        return replace(self, **changes).with_parts(self.parts)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

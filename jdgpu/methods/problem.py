@@ -6,8 +6,11 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar
 
+import numpy as np
+
 from jdgpu.contracts import Contract
-from jdgpu.core.records import Record
+from jdgpu.core.records import Record, setting
+from jdgpu.core.schedules import Dates
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
 from jdgpu.models.volatility import LocalVol
@@ -28,7 +31,7 @@ class Problem(Record):
     If one forward solve is to price all columns, `maturities` lists theirs and `slot` indexes that list.
     `anchor` is a problem of the same shape from which grids are laid out, so that they hold still while
     this one is bumped. `widening` stretches a uniform grid.
-    `elapsed` moves today forward.
+    `elapsed` moves today forward. Listed dates after `last_date` lie past every maturity.
     """
 
     option: Any
@@ -42,6 +45,7 @@ class Problem(Record):
     anchor: Problem | None = None
     widening: Array = None
     elapsed: Array = None
+    last_date: float | None = setting(default=None)
 
     _nested: ClassVar = {
         "option": (Contract,),
@@ -63,6 +67,12 @@ class Problem(Record):
             rows, columns = zip(*(value.shape for value in batched_numbers(self)), strict=True)
             self.__dict__["_shape"] = max(rows), max(columns)
         return self.__dict__["_shape"]
+
+    def live(self, dates: Dates | Array) -> Dates | Array:
+        """A schedule without the listed dates that no member sees. The contract keeps its own whole."""
+        if self.last_date is None or not isinstance(dates, tuple):
+            return dates
+        return tuple(time for time in dates if time <= self.last_date)
 
     def array(self, values: Any) -> Array:
         """Constants as an array of the problem's backend, dtype and device."""
@@ -103,12 +113,21 @@ def pick_rows(host: Problem, rows: Array) -> Problem:
     return map_batched(host, lambda value: value[rows] if len(value) > 1 else value)
 
 
-def on_host(problem: Problem) -> Problem:
-    """A copy on NumPy, where sizes are chosen without compiling a program for each that is tried."""
+def padded(rows: np.ndarray) -> np.ndarray:
+    """Repeat the last of some indices up to a power of two, so that a compiler sees few shapes."""
+    return np.pad(rows, (0, (1 << (rows.size - 1).bit_length()) - rows.size), "edge")
+
+
+def on_host(problem: Problem, calls_device: bool = True) -> Problem:
+    """A copy on NumPy, where sizes are chosen without compiling a program for each that is tried.
+
+    One that is only to be cut and sent back need not have a volatility function that `calls_device`.
+    """
     if problem.backend.name == "numpy":
         return problem
     backend = problem.backend
-    return calling_on_device(problem._map(lambda owner, name, value: backend.to_numpy(value)), problem.array)
+    host = problem._map(lambda owner, name, value: backend.to_numpy(value))
+    return calling_on_device(host, problem.array) if calls_device else host
 
 
 def calling_on_device(record: Any, convert: Callable[[Array], Array]) -> Any:

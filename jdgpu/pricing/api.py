@@ -13,9 +13,9 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.registry import METHODS
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
-from jdgpu.pricing.choice import alternatives
-from jdgpu.pricing.engine import Priced, Settings, run
+from jdgpu.pricing.choice import Settings, alternatives
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.scheduler import Priced, run
 from jdgpu_backends import Array, register_tree
 
 
@@ -38,7 +38,7 @@ register_tree(
 def _advice(inputs: Inputs, settings: Settings) -> str:
     if isinstance(settings.method, Plan):
         return "Make a new plan for these inputs, with a smaller tol if they will move again"
-    if settings.nodes is not None or settings.steps is not None:
+    if settings.fixes_sizes:
         return "Raise nodes and steps, or leave them out"
     if inputs.single:
         return "Use float64, or raise tol"
@@ -51,25 +51,28 @@ def report(priced: Priced, inputs: Inputs, settings: Settings, stacklevel: int =
     """Warn if a concrete result may miss its tolerance."""
     if priced.worst <= 1:
         return
-    excess, error = (
-        np.broadcast_to(inputs.backend.to_numpy(a), inputs.shape) for a in (priced.excess, priced.error)
+    value, error, allowed = (
+        np.broadcast_to(inputs.backend.to_numpy(table), inputs.shape)
+        for table in (priced.value, priced.error, priced.allowed)
     )
+    excess = np.where(np.isfinite(value), error / allowed, np.nan)
     index = tuple(int(i) for i in np.unravel_index(np.argmax(excess), excess.shape))
     where = f" at index {index[0] if len(index) == 1 else index}" if index else ""
+    plans, choice = priced.assignments[0]
+    plan = plans[0 if choice is None else np.broadcast_to(choice, inputs.shape)[index]]
     if np.isnan(excess[index]) and inputs.model.volatility.local is not None:
         raise InputError(
             f"LocalVol: the price{where} is NaN; fn(spot, t) must be finite at every spot > 0 and t >= 0"
         )
-    if np.isnan(excess[index]) and (failure := METHODS[priced.plan.method].failure):
+    if np.isnan(excess[index]) and (failure := METHODS[plan.method].failure):
         raise InputError(
-            f'method "{priced.plan.method}" cannot price the option{where}: {failure}; '
-            + alternatives(inputs.given)
+            f'method "{plan.method}" cannot price the option{where}: {failure}; ' + alternatives(inputs.given)
         )
     count = f"{np.sum(~(excess <= 1))} of {excess.size} prices" if index else "The price"
     warnings.warn(
         f"{count} may miss tol = {priced.plan.tol:g}: the estimated error{where} is {error[index]:.2g}, "
-        f'{excess[index]:.3g} times what is allowed (method "{priced.plan.method}", '
-        f"{priced.plan.nodes} nodes). "
+        f'{excess[index]:.3g} times what is allowed (method "{plan.method}", '
+        f"{plan.nodes} nodes). "
         f"{_advice(inputs, settings)}",
         AccuracyWarning,
         stacklevel=stacklevel,
@@ -80,7 +83,7 @@ def checked(
     option: Contract, model: Model, market: Market, backend: str | None, settings: Settings
 ) -> Priced:
     inputs = Inputs(option, model, market, backend)
-    priced = run(inputs, settings if inputs.traced else settings._replace(with_error=True), backend)
+    priced = run(inputs, settings if inputs.traced else settings._replace(with_error=True))
     report(priced, inputs, settings)
     return priced
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from jdgpu.core.records import Record, on_host
 from jdgpu.methods.method import Method
-from jdgpu.methods.problem import Problem, is_batched, map_batched
+from jdgpu.methods.problem import Problem, calling_on_device, is_batched, map_batched
 from jdgpu.pricing.inputs import Inputs
-from jdgpu_backends import Array, Backend, is_traced
+from jdgpu_backends import Array, Backend, backend_named, is_traced
 
 
 class Arrangement(NamedTuple):
@@ -29,8 +29,20 @@ class Arrangement(NamedTuple):
         xp = self.backend.xp
         return self.backend.asarray(value, xp.float32 if self.single else xp.float64, self.device)
 
+    @property
+    def table_shape(self) -> tuple[int, int]:
+        sizes = [self.shape[axis] for axis in self.order]
+        return math.prod(sizes[: self.row_axes]), math.prod(sizes[self.row_axes :])
+
+    def on_numpy(self) -> Arrangement:
+        return self._replace(backend=backend_named("numpy"), device=None)
+
     def fold(self, value: Any) -> Array:
-        xp, value, split = self.backend.xp, self.convert(value), self.row_axes
+        return self.tabulate(self.convert(value), self.backend.xp)
+
+    def tabulate(self, value: Array, xp: Any) -> Array:
+        """An array that broadcasts to the batch, in the shape (rows or 1, columns or 1)."""
+        split = self.row_axes
         if value.ndim == 0:
             return value[None, None]
         if value.ndim == 1 == len(self.shape):
@@ -64,20 +76,34 @@ def _row_axes(inputs: Inputs, shared: tuple[str, ...]) -> set[int]:
     }
 
 
+def labels_of(inputs: Inputs, names: tuple[str, ...]) -> tuple[str, ...]:
+    """The labels of the fields that a method says it can share."""
+    style = type(inputs.option).__name__
+    return tuple({"kind": "kind", "spot": "Market.spot"}.get(name, f"{style}.{name}") for name in names)
+
+
+def along_axes(inputs: Inputs, shared: tuple[str, ...]) -> Arrangement:
+    """The columns are the axes along which only `shared` fields vary."""
+    rows = _row_axes(inputs, shared)
+    order = (*sorted(rows), *(axis for axis in range(len(inputs.shape)) if axis not in rows))
+    return Arrangement(inputs.backend, inputs.single, inputs.device, inputs.shape, order, len(rows))
+
+
 def arrange(inputs: Inputs, method: Method) -> tuple[Problem, Arrangement]:
     """Decide which fields one solve can serve at once."""
-    given, shape, style = inputs.given, inputs.shape, type(inputs.option).__name__
-    maturity, choices = f"{style}.maturity", []
+    given, choices = inputs.given, []
     for names in method.sharing(given):
-        shared = tuple({"kind": "kind", "spot": "Market.spot"}.get(name, f"{style}.{name}") for name in names)
-        axes = _row_axes(inputs, shared)
-        others = tuple(name for name in inputs.shapes if name != maturity)
-        if maturity not in shared or not axes & _row_axes(inputs, others):
-            choices.append((axes, maturity in shared))
-    rows, lists_maturities = min(choices, key=lambda choice: math.prod(shape[axis] for axis in choice[0]))
-    given = _with_maturities(given) if lists_maturities else given
-    order = (*sorted(rows), *(axis for axis in range(len(shape)) if axis not in rows))
-    return given, Arrangement(inputs.backend, inputs.single, inputs.device, shape, order, len(rows))
+        arrangement = along_axes(inputs, labels_of(inputs, names))
+        if "maturity" in names:  # every row stops at every maturity, so they must all have the same
+            (maturity,) = labels_of(inputs, ("maturity",))
+            its_axes = _row_axes(inputs, tuple(label for label in inputs.shapes if label != maturity))
+            if its_axes & {*arrangement.order[: arrangement.row_axes]}:
+                continue
+        choices.append((arrangement, "maturity" in names))
+    arrangement, lists_maturities = (
+        min(choices, key=lambda c: c[0].table_shape[0]) if choices[1:] else choices[0]
+    )
+    return _with_maturities(given) if lists_maturities else given, arrangement
 
 
 def _with_maturities(given: Problem) -> Problem:
@@ -137,3 +163,7 @@ def fold(
     if problem.maturities is not None:
         problem = problem._with(maturities=lasting(problem.maturities))
     return problem, maturity == 0, valid
+
+
+def folded_on_host(given: Problem, arrangement: Arrangement) -> Problem:
+    return fold(lambda: calling_on_device(given, arrangement.convert), arrangement.on_numpy(), False)[0]

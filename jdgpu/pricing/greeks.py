@@ -16,8 +16,9 @@ from jdgpu.models.jumps import JumpLaw
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
 from jdgpu.pricing.api import report
-from jdgpu.pricing.engine import Settings, run
+from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.scheduler import Priced, run
 from jdgpu_backends import Array, register_tree
 
 _STEP = 2e-5
@@ -126,19 +127,25 @@ def greeks(
     JAX differentiates the solve. NumPy and CuPy take central differences on a grid that holds still,
     in float64, which gives the same numbers. The arguments are those of `price`.
     """
-    inputs, settings = (
-        Inputs(option, model, market, backend),
-        Settings(method, tol, nodes, steps, headroom=True),
-    )
-    priced = run(inputs, settings, backend)
-    report(priced, inputs, settings, stacklevel=3)
+    return checked_greeks(option, model, market, backend, Settings(method, tol, nodes, steps))[0]
+
+
+def checked_greeks(
+    option: Contract, model: Model, market: Market, backend: str | None, settings: Settings
+) -> tuple[Greeks, Priced]:
+    inputs, settings = Inputs(option, model, market, backend), settings._replace(headroom=True)
+    priced = run(inputs, settings)
+    report(priced, inputs, settings)
     library, xp, dtype = inputs.backend, inputs.backend.xp, priced.value.dtype
     precise = copy.copy(inputs)
     precise.single = inputs.single and library.differentiates
 
+    again = Settings(priced.plan, is_one_of_many=settings.is_one_of_many, with_error=False)
+    # Each member keeps its own sizes, unless each size would be compiled: the plan has fewer.
+    assignments = () if library.compiles else priced.assignments
+
     def value(bumps: dict[str, Array]) -> Array:
-        bump = Settings(priced.plan, with_error=False, bump=lambda problem: _bumped(problem, bumps))
-        return run(precise, bump, backend).value
+        return run(precise, again._replace(bump=lambda problem: _bumped(problem, bumps)), assignments).value
 
     def convert(number: Array) -> Array:
         return library.asarray(number, dtype, inputs.device)
@@ -153,4 +160,4 @@ def greeks(
     )
     vega, theta, rho = (convert(slopes[name]) for name in ("vol", "time", "rate"))
     delta, gamma = convert(slope) / spot, convert(bend) / spot**2
-    return Greeks(priced.value, delta, gamma, vega, theta, rho, jumps, priced.error, priced.plan)
+    return Greeks(priced.value, delta, gamma, vega, theta, rho, jumps, priced.error, priced.plan), priced

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from typing import Any, NamedTuple
@@ -13,9 +14,10 @@ from jdgpu.core.domains import common_shape
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.core.limits import MAX_PRICES
 from jdgpu.core.records import Record, on_host
-from jdgpu.methods.problem import Problem, is_batched
-from jdgpu.models.market import Curve, Market
+from jdgpu.methods.problem import Problem, calling_on_device, is_batched
+from jdgpu.models.market import Market
 from jdgpu.models.model import Model
+from jdgpu.pricing.horizon import is_seen, trimmed
 from jdgpu.pricing.probe import Probe
 from jdgpu_backends import Array, Backend, BackendError, backend_named, backend_of, is_traced
 
@@ -34,6 +36,10 @@ class _Arrays(NamedTuple):
     shapes: dict[str, tuple[int, ...]]
 
 
+def label_of(owner: Record, name: str) -> str:
+    return "kind" if type(owner) is Problem and name == "sign" else f"{type(owner).__name__}.{name}"
+
+
 def _arrays_of(record: Record) -> _Arrays:
     """Check a record and list its arrays, once: a loop passes the same option and market again and again."""
     if (found := record.__dict__.get("_arrays")) is not None:
@@ -48,7 +54,7 @@ def _arrays_of(record: Record) -> _Arrays:
             if name not in owner.__dict__.get("_untyped", ()) and not getattr(value, "weak_type", False):
                 found.typed.append(value)
             if is_batched(owner, name):
-                found.shapes[f"{type(owner).__name__}.{name}"] = np.shape(value)
+                found.shapes[label_of(owner, name)] = np.shape(value)
     # A record that was rebuilt from leaves holds the user's own arrays, which may change.
     if all("_checked" in owner.__dict__ for owner in record._records()):
         record.__dict__["_arrays"] = found
@@ -92,7 +98,7 @@ class Inputs:
         self._choose_dtype(typed)
         model, breaks = self._inspect_local_vol(size)
         self.traced = self.traced or self.backend.tracing()
-        self.given = self._problem(model, sign, size, breaks)
+        self.given = self._problem(model, sign, breaks)
 
     def _choose_backend(self, arrays: list[Array], name: str | None) -> Backend:
         if self.traced and name not in (None, "jax"):
@@ -134,26 +140,47 @@ class Inputs:
         model = self.model._with(vol=self.model.volatility.with_local(local))
         return model, probe.breaks()
 
-    def _problem(self, model: Model, sign: Any, size: int, breaks: Array) -> Problem:
-        """Leave out the dividends and knots that no option lives to see, because each costs time steps."""
-        pairs = self.market.dividends
+    def _problem(self, model: Model, sign: Any, breaks: Array) -> Problem:
+        pairs, dividends = self.market.dividends, None
         market = self.market._with(dividends=()) if pairs else self.market
-        curves = {
-            name: c for name in ("rate", "dividend_yield") if isinstance(c := getattr(market, name), Curve)
-        }
-        if (pairs or curves) and size and not is_traced(self.option.maturity):
-            horizon = float(np.max(on_host(self.option.maturity))) * (1 + 1e-5)
-            pairs = tuple(p for p in pairs if any(map(is_traced, p)) or (0 < p[0] <= horizon and p[1] > 0))
-            market = market._with(**{name: _up_to(curve, horizon) for name, curve in curves.items()})
-        dividends = None
+        if pairs and not is_traced(maturity := self.option.maturity):
+            # Beside a traced dividend, those that are known can be told apart only here.
+            longest = float(np.max(on_host(maturity), initial=0.0))
+            pairs = tuple(
+                p for p in pairs if any(map(is_traced, p)) or (min(p) > 0 and is_seen(p[0], longest))
+            )
         if pairs:
-            xp = backend_of(*(amount for pair in pairs for amount in pair)).xp
-            dividends = xp.asarray(pairs)
-        return Problem(self.option._with(kind=None), model, market, sign, dividends, breaks)
+            dividends = backend_of(*(amount for pair in pairs for amount in pair)).xp.asarray(pairs)
+        return trimmed(Problem(self.option._with(kind=None), model, market, sign, dividends, breaks))
 
+    def convert(self, value: Any) -> Array:
+        xp = self.backend.xp
+        return self.backend.asarray(value, xp.float32 if self.single else xp.float64, self.device)
 
-def _up_to(curve: Curve, horizon: float) -> Curve:
-    if is_traced(curve.times):
-        return curve
-    count = min(int(np.searchsorted(on_host(curve.times), horizon)) + 1, curve.times.shape[0])
-    return curve._with(times=curve.times[:count], zero_rates=curve.zero_rates[:count])
+    def arrays(self) -> list[tuple[str, Array]]:
+        """The arrays of `given` that broadcast, with their labels."""
+        return [
+            (label_of(owner, name), value)
+            for owner in self.given._records()
+            for name, value in owner._own_numbers().items()
+            if type(value) is not float and is_batched(owner, name)
+        ]
+
+    def part(self, given: Problem) -> Inputs:
+        """Some of the members, or others that are priced in the same way."""
+        part = copy.copy(self)
+        part.given, part.shapes = given, {}
+        for label, value in part.arrays():
+            part.shapes[label] = np.broadcast_shapes(part.shapes.get(label, ()), value.shape)
+        part.shape = common_shape(part.shapes)
+        return part
+
+    def leg(self, contract: Contract) -> Inputs:
+        leg = copy.copy(self)
+        leg.option = contract
+        return leg.part(leg._problem(self.given.model, payoff_sign(contract), self.given.breaks))
+
+    def on_host(self) -> Inputs:
+        host = self.part(calling_on_device(self.given, self.convert))
+        host.backend, host.device = backend_named("numpy"), None
+        return host

@@ -9,9 +9,10 @@ from jdgpu.core.errors import InputError
 from jdgpu.core.limits import memory_budget
 from jdgpu.methods.boundary.equation import Put
 from jdgpu.methods.boundary.tables import Tables, tables
+from jdgpu.methods.method import Found
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import FEW_ROWS, Problem, Results, allowed_error, in_chunks, over_rows
-from jdgpu_backends import Array
+from jdgpu.methods.problem import FEW_ROWS, Problem, Results, in_chunks, over_rows
+from jdgpu.methods.refinement import refine
 
 _SIZES = ((9, 4), (18, 8), (33, 12))
 """Collocation points, and Newton's steps."""
@@ -68,7 +69,7 @@ def evaluate(problem: Problem, plan: Plan) -> Results:
             f'method "boundary" takes nodes in [{_FEWEST_NODES}, {_MOST_NODES}] and at most {_MOST_STEPS} '
             f"steps; got {plan.nodes} and {plan.steps}"
         )
-    budget, per_column = min(memory_budget(), problem.backend.working_set()), 1024 * plan.nodes
+    budget, per_column = min(memory_budget(problem.backend), problem.backend.working_set()), 1024 * plan.nodes
     columns = min(problem.shape[1], max(1, budget // (2 * per_column)))
     rows = budget // row_bytes(plan, columns)
     return over_rows(lambda part: in_chunks(lambda p: _solve(p, plan), part, columns, axis=1), problem, rows)
@@ -79,16 +80,18 @@ def with_sizes(tol: float, nodes: int | None, steps: int | None) -> Plan:
     return Plan("boundary", tol, nodes or _SIZES[-1][0], steps or _SIZES[-1][1])
 
 
-def search(problem: Problem, tol: float, headroom: bool) -> tuple[Plan, Array, Array]:
-    """The first plan that meets the tolerance, with its values and errors.
+def search(problem: Problem, tol: float, headroom: bool) -> Found:
+    """A plan for reuse, a compiler or a large batch starts large enough for nearly any parameters."""
 
-    One for reuse, a compiler or a large batch starts large enough for nearly any parameters.
-    """
-    backend, plan = problem.backend, Plan("boundary", tol, 0)
-    allowed = backend.to_numpy(allowed_error(problem, tol))
-    for nodes, steps in _SIZES[int(headroom or backend.compiles or problem.shape[0] > FEW_ROWS) :]:
-        plan = replace(plan, nodes=nodes, steps=steps)
-        value, error = backend.jit(evaluate, 1)(problem, plan)
-        if not (backend.to_numpy(error) / allowed).max() > 1:  # larger sizes do not cure a NaN
-            break
-    return plan, value, error
+    def finer(plan: Plan, excess: float) -> Plan:
+        nodes, steps = next((sizes for sizes in _SIZES if sizes[0] > plan.nodes), _SIZES[-1])
+        return replace(plan, nodes=nodes, steps=steps)
+
+    first = _SIZES[int(headroom or problem.backend.compiles or problem.shape[0] > FEW_ROWS)]
+    return refine(
+        problem,
+        Plan("boundary", tol, *first),
+        tol,
+        lambda p, plan, _: p.backend.jit(evaluate, 1)(p, plan),
+        finer,
+    )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from jdgpu.methods.boundary.evaluation import evaluate, row_bytes, search, with_sizes
-from jdgpu.methods.method import Method, Request
+from jdgpu.methods.method import Found, Method, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, has_plain_market
 from jdgpu_backends import Array
@@ -32,7 +32,7 @@ class Boundary(Method):
     def needs_search(self, request: Request) -> bool:
         return request.nodes is None and request.steps is None
 
-    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
+    def search(self, problem: Problem, request: Request) -> Found:
         return search(problem, request.tol, request.headroom)
 
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:

@@ -48,7 +48,7 @@ def within_budget(
     solve: Callable[[Problem], Results], problem: Problem, nodes: int, per_option: int, per_column: int = 0
 ) -> Results:
     """Run `solve` on as much at a time as fits, given its bytes. The results have the problem's shape."""
-    backend, (rows, columns), budget = problem.backend, problem.shape, memory_budget()
+    backend, (rows, columns), budget = problem.backend, problem.shape, memory_budget(problem.backend)
     per_row = NODE_BYTES * (nodes + _PROBES)
     most_columns = min(columns, max(1, budget // (2 * (per_option + per_column))))
     if backend.name == "numpy":  # each operation is a pass over memory, which is quickest in the cache

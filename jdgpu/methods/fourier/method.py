@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
 from jdgpu.methods.fourier.evaluation import NODE_BYTES, evaluate, fixed, generous
-from jdgpu.methods.fourier.planning import search
-from jdgpu.methods.method import Method, Request
+from jdgpu.methods.fourier.planning import decay, search
+from jdgpu.methods.method import Found, Method, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, allowed_error
 from jdgpu_backends import Array
@@ -14,6 +19,7 @@ class Fourier(Method):
     name = "fourier"
     is_last_resort = True  # where it misses, a grid would miss by more
     most_host_rows = 1024
+    fewest_graded = 8192
 
     def obstacle(self, problem: Problem) -> str | None:
         option = problem.option
@@ -40,8 +46,22 @@ class Fourier(Method):
     def needs_search(self, request: Request) -> bool:
         return request.nodes is None
 
-    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
-        return search(problem, request.tol, allowed_error(problem, request.tol), request.headroom)
+    def grades(self, problem: Problem, request: Request) -> Sequence[np.ndarray]:
+        """A plan for reuse is found for all rows at once, because two contours have no common size."""
+        return () if request.headroom else (np.log2(decay(problem)) / 2,)
+
+    def search(self, problem: Problem, request: Request) -> Found:
+        plan, value, error = search(
+            problem, request.tol, allowed_error(problem, request.tol), request.headroom
+        )
+        return Found((plan,), value, error)
+
+    def cover(self, problem: Problem, plans: Sequence[Plan]) -> Plan:
+        """A step that rows share suits only those rows, but each can take its own with as many nodes."""
+        contours = {"flat" if plan.contour == "shared" else plan.contour for plan in plans}
+        if len(contours) > 1:
+            return generous(problem, plans[0].tol)
+        return replace(super().cover(problem, plans), contour=contours.pop())
 
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
         return problem.backend.jit(evaluate, 1)(problem, plan)

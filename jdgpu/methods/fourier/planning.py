@@ -63,6 +63,12 @@ def search(problem: Problem, tol: float, allowed: Array, margin: bool = False) -
     return best[1:]
 
 
+def decay(host: Problem) -> np.ndarray:
+    """How far the log of each row's integrand has fallen at a typical height. The less, the more nodes."""
+    terminal = Terminal(map_batched(host, lambda value: value[:, :1]))
+    return np.clip(-np.real(terminal.exponent(0.5 + 1j * terminal.array([[32.0]])))[:, 0], 1e-3, 16.0)
+
+
 def _is_one_smile(problem: Problem) -> bool:
     rows, columns = problem.shape
     return rows == 1 and columns == problem.option.strike.shape[1] <= 256

@@ -86,6 +86,10 @@ class Discretiser:
         """Whether its ladder keeps the number of nodes, and spreads them over wider grids."""
         return False
 
+    def nodes_by_row(self, problem: Problem, plan: Plan) -> Array:
+        """About how many nodes each row of a problem on the host needs, or one number for them all."""
+        return self.first_nodes(problem, plan)
+
     def first_nodes(self, problem: Problem, plan: Plan) -> int:
         """Where a search starts, for a problem on the host. Coarser grids could agree, and be wrong."""
         return 257

@@ -49,10 +49,13 @@ class Fft(GridMethod):
         narrow = self.coarsens_by_widening(frame.problem)
         return Layout(frame, plan.tol, plan.tol * min(30, 8192 / plan.nodes) if narrow else None)
 
-    def first_nodes(self, problem: Problem, plan: Plan) -> int:
+    def nodes_by_row(self, problem: Problem, plan: Plan) -> np.ndarray:
         exercised_often = is_american(problem) or (problem.option.exercisable and segment_count(problem) > 64)
-        needed = np.max(sizes.sharpness(problem, plan.tol)) * (4.0 if exercised_often else 1.5)
-        return sizes.rounded(min(max(needed, 96), 1024 if has_axis(problem.option) else 4096))
+        needed = sizes.sharpness(problem, plan.tol) * (4.0 if exercised_often else 1.5)
+        return np.clip(needed, 96, 1024 if has_axis(problem.option) else 4096)
+
+    def first_nodes(self, problem: Problem, plan: Plan) -> int:
+        return sizes.rounded(np.max(self.nodes_by_row(problem, plan)))
 
     def generous_nodes(self, problem: Problem) -> int:
         if has_axis(problem.option):

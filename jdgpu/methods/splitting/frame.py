@@ -55,7 +55,9 @@ def _cuts(dates: Dates | Array) -> int:
 
 
 def segment_count(problem: Problem) -> int:
-    count = sum(map(_cuts, problem.option._schedules())) + len(_AMERICAN_CUTS) * is_american(problem)
+    count = sum(_cuts(problem.live(dates)) for dates in problem.option._schedules()) + len(
+        _AMERICAN_CUTS
+    ) * is_american(problem)
     extra = [problem.dividends, problem.maturities, *_rate_knots(problem), *_vol_knots(problem)]
     return count + (problem.maturities is None) + sum(marks.shape[0] for marks in extra if marks is not None)
 
@@ -178,16 +180,15 @@ class Frame:
         if american:
             shares = self.problem.array(_AMERICAN_CUTS)[:, None, None, None]
             marks.append(Marks(self.today + shares * (self.maturity - self.today), in_order=True))
-        schedules = [dates for dates in option._schedules() if _cuts(dates)]
+        live = self.problem.live
+        schedules = [dates for dates in option._schedules() if _cuts(live(dates))]
         alike = not marks and len(schedules) <= 1 and all(isinstance(dates, int) for dates in schedules)
-        if option.exercisable == "on dates" and _cuts(dates := option._schedules()[0]):
+        if option.exercisable == "on dates" and _cuts(dates := live(option._schedules()[0])):
             marks.append(Marks(self._times(dates), exercise=1.0, rank=_EXERCISE, in_order=True))
         for place, event in enumerate(option.events()):
-            if count := _cuts(event.dates):
+            if count := _cuts(dates := live(event.dates)):
                 labels = counting(count, self.maturity)[:, None, None, None] + (1 + place * LABELS)
                 rank = AFTER_DIVIDEND + place
-                marks.append(
-                    Marks(self._times(event.dates), labels, float(american), rank=rank, in_order=True)
-                )
+                marks.append(Marks(self._times(dates), labels, float(american), rank=rank, in_order=True))
         alike = alike and self.problem.elapsed is None and self.dynamics.constant_rates
         return cut(self.today, self.maturity, marks, backward=True), alike

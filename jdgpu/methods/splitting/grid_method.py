@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from jdgpu.methods.method import DEFAULT_TOL, Method, Request
+import numpy as np
+
+from jdgpu.methods.method import DEFAULT_TOL, Found, Method, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
 from jdgpu.methods.splitting import sizes
@@ -20,6 +23,8 @@ _DEFAULT_TOLS = (DEFAULT_TOL, 1e-5, 1e-4)
 
 class GridMethod(Discretiser, Method):
     has_forward_equation = True
+    fewest_graded = 2
+    marches = True
 
     def obstacle(self, problem: Problem) -> str | None:
         return "a continuous barrier" if problem.option._has_walls() and not self.is_dense else None
@@ -43,11 +48,16 @@ class GridMethod(Discretiser, Method):
         plan = sizes.generous(self, problem, Plan(self.name, request.tol, 0))
         return sizes.with_fixed_sizes(problem, plan, request.nodes, request.steps)
 
-    def search(self, problem: Problem, request: Request) -> tuple[Plan, Array, Array]:
-        plan, estimate = sizes.search(self, problem, request)
-        if request.headroom:
-            plan = sizes.with_headroom(self, problem, plan, not request.plan_only)
-        return plan, estimate.value, estimate.error
+    def grades(self, problem: Problem, request: Request) -> Sequence[np.ndarray]:
+        return sizes.grades(self, problem, request)
+
+    def search(self, problem: Problem, request: Request) -> Found:
+        found = sizes.search(self, problem, request)
+        if not request.headroom:
+            return found
+        return found._replace(
+            plans=tuple(sizes.with_headroom(self, problem, p, request) for p in found.plans)
+        )
 
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
         sizes.require_within_limits(self, problem, plan)

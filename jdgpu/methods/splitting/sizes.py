@@ -9,14 +9,14 @@ import numpy as np
 
 from jdgpu.core.errors import InputError
 from jdgpu.core.limits import MAX_DENSE_NODES, MAX_NODES, MAX_STEPS
-from jdgpu.methods.method import Request
+from jdgpu.methods.method import Found, Request
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import FEW_ROWS, Problem, allowed_error, batched_numbers, on_host, pick_rows
+from jdgpu.methods.problem import FEW_ROWS, Problem, on_host, pick_rows
+from jdgpu.methods.refinement import refine
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
 from jdgpu.methods.splitting.layout import Layout
-from jdgpu.methods.splitting.solver import HOST_ROWS, Estimate, Solver
-from jdgpu_backends import Array
+from jdgpu.methods.splitting.solver import HOST_ROWS, Solver
 
 FEWEST_NODES = 17
 _MOST_WORK = 6e7
@@ -85,16 +85,13 @@ def _sample(host: Problem, tol: float) -> Problem:
     return pick_rows(host, np.append(spread, np.argmax(sharpness(host, tol))))
 
 
-def _spans_many_models(problem: Problem) -> bool:
-    return any(value.shape[0] > FEW_ROWS for value in batched_numbers(problem.model))
-
-
-def with_headroom(method: Discretiser, problem: Problem, plan: Plan, for_greeks: bool) -> Plan:
+def with_headroom(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> Plan:
     """Room for parameters that move, and for derivatives, which feel an exercise boundary most.
 
     Sizes that serve the worst of many models have that room for a price already.
     """
-    if _spans_many_models(problem) and not for_greeks:
+    for_greeks = not request.plan_only
+    if request.spans_many_models and not for_greeks:
         return plan
     if problem.model.volatility.local is not None and "steps" not in plan.fixed:
         plan = replace(plan, steps=2 * plan.steps)
@@ -134,13 +131,6 @@ def require_within_limits(method: Discretiser, problem: Problem, plan: Plan) -> 
         raise InputError(f"steps = {total} must be at most {MAX_STEPS}")
 
 
-def _excess(estimate: Estimate, problem: Problem, tol: float) -> Array:
-    """The worst errors in space, in time and in all, as multiples of what is allowed."""
-    xp, allowed = problem.backend.xp, allowed_error(problem, tol)
-    errors = (estimate.space_error, estimate.time_error, estimate.space_error + estimate.time_error)
-    return xp.stack([xp.max(xp.where(xp.isnan(error), 0.0, error / allowed)) for error in errors])
-
-
 def _refined(
     method: Discretiser, problem: Problem, plan: Plan, in_space: float, in_time: float, by_doubling: bool
 ) -> Plan:
@@ -165,39 +155,68 @@ def _refined(
     return replace(plan, nodes=nodes, steps=steps)
 
 
-def _refine(
-    method: Discretiser, problem: Problem, plan: Plan, aim: float, by_doubling: bool
-) -> tuple[Plan, Estimate]:
-    """Refine until the estimate is within the tolerance `aim`, or a limit is reached."""
-    solver, backend = Solver(method, problem, reversible=False), problem.backend
-    while True:
-        estimate = solver.estimate(plan)
-        in_space, in_time, in_all = backend.to_numpy(backend.jit(_excess)(estimate, problem, aim)).tolist()
-        if in_all <= 1 or (finer := _refined(method, problem, plan, in_space, in_time, by_doubling)) == plan:
-            return plan, estimate
-        plan = finer
+def _is_by_doubling(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> bool:
+    return problem.shape[0] <= FEW_ROWS and not request.headroom and not method.orders(problem, plan).space
 
 
-def search(method: Discretiser, problem: Problem, request: Request) -> tuple[Plan, Estimate]:
+def grades(method: Discretiser, host: Problem, request: Request) -> list[np.ndarray]:
+    """Doublings of the first nodes; and of the steps, where rows are too many to be searched one by one."""
+    plan, found = Plan(method.name, request.tol, 0), []
+    if host.model.volatility.factor is None:
+        doublings = np.log2(method.nodes_by_row(host, plan) / method.least_spare_nodes)
+        by_doubling = _is_by_doubling(method, host, plan, request)
+        found.append(np.ceil(np.maximum(doublings, 0)) if by_doubling else doublings)
+    if host.shape[0] > HOST_ROWS and method.orders(host, plan).time:
+        found.append(np.log2(host.option.maturity.max(axis=1)) / 1.5)
+    return found
+
+
+def _typical(method: Discretiser, problem: Problem, found: Found, is_for_all: bool) -> Plan:
+    """The plan at which a batch starts: of those that its sample needed, the cheapest once misses are redone."""
+    needs = found.plans if found.choice is None else [found.plans[number] for number in found.choice]
+    largest = replace(needs[0], nodes=max(p.nodes for p in needs), steps=max(p.steps for p in needs))
+
+    def cost(plan: Plan) -> float:
+        return method.step_cost(problem, plan.nodes) * plan.steps
+
+    def in_all(plan: Plan) -> float:
+        redone = [need for need in needs if need.nodes > plan.nodes or need.steps > plan.steps]
+        return cost(plan) + cost(largest) * len(redone) / len(needs)
+
+    return largest if is_for_all else min((largest, *needs), key=in_all)
+
+
+def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     """Find sizes that meet the tolerance: first on the host, for a few rows, and then for all."""
-    sample, headroom = _sample(on_host(problem), request.tol), request.headroom
+    host, is_on_host = on_host(problem), problem.backend.name == "numpy"
+    # On NumPy a sample's rows are solved again, which pays only among more than twice as many.
+    sample = host if is_on_host and host.shape[0] <= 2 * HOST_ROWS else _sample(host, request.tol)
     plan = _first_guess(method, sample, Plan(method.name, request.tol, 0))
-    is_small = problem.shape[0] <= FEW_ROWS and not request.for_others
-    by_doubling = is_small and not headroom and not method.orders(problem, plan).space
+    by_doubling = _is_by_doubling(method, problem, plan, request)
     plan = replace(plan, nodes=_doubled(method, plan.nodes)) if by_doubling else plan
     plan = with_fixed_sizes(problem, plan, request.nodes, request.steps)
     require_within_limits(method, problem, plan)
     # An American's estimate is several times its error, which is room enough.
-    halve = headroom and any(method.orders(problem, plan)[:2]) and not is_american(problem)
-    aim = plan.tol / 2 if halve and not _spans_many_models(problem) else plan.tol
-    plan, rehearsed = _refine(method, sample, plan, aim, by_doubling)
+    halve = request.headroom and any(method.orders(problem, plan)[:2]) and not is_american(problem)
+    aim = plan.tol / 2 if halve and not request.spans_many_models else plan.tol
+
+    def refined(rows: Problem, first: Plan) -> Found:
+        return refine(
+            rows,
+            first,
+            aim,
+            lambda part, plan, solves: Solver(method, part, False, solves).estimate(plan),
+            lambda plan, in_space, in_time: _refined(method, problem, plan, in_space, in_time, by_doubling),
+        )
+
+    found = refined(sample, plan)
     if sample is problem:
-        return plan, rehearsed
-    if sample.shape != problem.shape:
-        return _refine(method, problem, plan, aim, by_doubling)
+        return found
+    if sample is not host:
+        return refined(problem, _typical(method, problem, found, request.plan_only or not is_on_host))
+    if found.choice is not None:  # a program for each plan would take longer than the host has
+        return found._replace(value=problem.array(found.value), error=problem.array(found.error))
     # The host has estimated every error, so the device need not compile the solves that only do that.
-    value = Solver(method, problem, reversible=False).estimate(plan, with_error=False).value
-    gap = np.abs(problem.backend.to_numpy(value) - rehearsed.value)
-    return plan, Estimate(
-        value, problem.array(rehearsed.space_error + gap), problem.array(rehearsed.time_error)
-    )
+    value = Solver(method, problem, reversible=False).estimate(found.plans[0], with_error=False).value
+    gap = np.abs(problem.backend.to_numpy(value) - found.value)
+    return Found(found.plans, value, problem.array(found.error + gap))

@@ -10,6 +10,7 @@ import numpy as np
 from jdgpu.core.limits import memory_budget
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, map_batched, on_host, over_rows
+from jdgpu.methods.refinement import Memory
 from jdgpu.methods.splitting.backward import solve_backward
 from jdgpu.methods.splitting.discretisation import Discretiser, Orders
 from jdgpu.methods.splitting.extrapolation import ladder_error, richardson, richardson_error
@@ -116,10 +117,12 @@ def _bare(plan: Plan, nodes: int) -> Plan:
 class Solver:
     """Solves one problem at any sizes, and remembers each solve for the next ladder that needs it."""
 
-    def __init__(self, method: Discretiser, problem: Problem, reversible: bool) -> None:
+    def __init__(
+        self, method: Discretiser, problem: Problem, reversible: bool, solves: Memory | None = None
+    ) -> None:
         self.method = method
         self.problem, self.backend, self.reversible = problem, problem.backend, reversible
-        self._solves: dict[tuple[Any, ...], Array] = {}
+        self._solves = {} if solves is None else solves
 
     def _run(self, plan: Plan, nodes: int, steps: int, widenings: tuple[float, ...]) -> list[Array]:
         plan = _bare(plan, nodes)
@@ -133,7 +136,7 @@ class Solver:
                 plan,
                 None if steps == 1 else steps,
                 np.array(widenings),
-                memory_budget(),
+                memory_budget(self.backend),
             )
             self._solves.update({(plan, steps, w): value for w, value in zip(widenings, values, strict=True)})
         return [self._solves[plan, steps, widening] for widening in widenings]
@@ -165,7 +168,7 @@ class Solver:
         if counts and self.reversible and not self.backend.waits_to_branch():
             key = _bare(plan, nodes)
             values = self.backend.jit(_solve_in_turn, (0, 2, 3, 4))(
-                self.method, self.problem, key, counts, memory_budget()
+                self.method, self.problem, key, counts, memory_budget(self.backend)
             )
             self._solves.update(
                 {(key, count, 1.0): value for count, value in zip(counts, values, strict=True)}

@@ -15,8 +15,9 @@ from cases import CONTRACTS, HESTON, LAWS, MARKET, NIG, skew
 import jdgpu as jd
 from jdgpu.linalg import expm, sqrtm
 from jdgpu.methods.splitting import timeline
-from jdgpu.pricing.engine import Settings, run
+from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.scheduler import run
 
 cupy = pytest.importorskip("cupy")
 mock_cupy = pytest.importorskip("mock_cupy")
@@ -174,7 +175,7 @@ def counted(option, model, plan, market=MARKET):
 
     mock_cupy.counts.clear()
     with mock.patch.object(timeline, "Moment", recorded):
-        run(inputs, Settings(plan, with_error=False), "cupy")
+        run(inputs, Settings(plan, with_error=False))
     return [*history, mock_cupy.counts.copy()]
 
 

@@ -15,7 +15,7 @@ MAX_PRICES = 500_000_000
 DEFAULT_MEMORY = 2**28
 """For the host, whose caches gain nothing from more."""
 _SHARE_OF_FREE = 4
-"""Work arrays take a quarter of a device's free memory: their sizes are estimates, and FFT plans need some."""
+"""Work arrays take a quarter of what is free: their sizes are estimates, and FFT plans need room too."""
 
 
 def memory_budget(backend: Backend) -> int:

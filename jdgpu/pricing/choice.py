@@ -113,7 +113,7 @@ def _by_plan(inputs: Inputs, problem: Problem, settings: Settings, plan: Plan) -
 
 
 def attempts(inputs: Inputs, problem: Problem, settings: Settings, wish: str | Plan) -> list[Attempt]:
-    """What to try on the members that see `problem`. Each attempt gets those that missed the tolerance so far.
+    """What to try on the members that see `problem`. Each attempt gets those that have missed so far.
 
     A plan with a fallback was made by "auto", and must serve any rates and any model, as a grid's does.
     """

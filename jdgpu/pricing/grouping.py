@@ -117,10 +117,10 @@ def _alike(inputs: Inputs, attempt: Attempt) -> tuple[Arrangement, list[np.ndarr
     def classes(rows: np.ndarray) -> np.ndarray:
         part = pick_rows(host, rows)
         with np.errstate(all="ignore"):
-            grades = list(method.grades(part, attempt.request))
+            grades = [np.zeros(1), *method.grades(part, attempt.request)]
         if method.marches and part.maturities is None:
             grades.append(np.log(1 + marks_seen(given, part.option.maturity[:, 0])) / math.log(_MORE_MARKS))
-        return _classes(np.stack([np.broadcast_to(grade, rows.shape) for grade in (0.0, *grades)]))
+        return _classes(np.stack([np.broadcast_to(grade, rows.shape) for grade in grades]))
 
     # Multiples of the golden ratio fall in step with no axis.
     sample = (np.arange(_SAMPLE) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(int)

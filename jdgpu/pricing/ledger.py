@@ -21,7 +21,11 @@ class Ledger:
         self.whole: Solved | None = None
         self.plans: dict[Plan, int] = {}
         self.pieces: list[tuple[Array, ...]] = []
-        self.choice = self.source = self.excess = self.tables = np.empty(0)
+        # The tables of all members, which are made only if the batch comes in pieces.
+        self.choice: Array = None
+        self.source: Array = None
+        self.excess: Array = None
+        self.tables: Array = None
 
     def record(self, group: Group, solved: Solved, wanted: np.ndarray | None) -> None:
         if group.members is None and not self.plans and self.whole is None:
@@ -31,7 +35,7 @@ class Ledger:
             self._enter(group.members, solved, wanted)
 
     def _open(self) -> None:
-        if not self.choice.size:
+        if self.choice is None:
             size = math.prod(self.inputs.shape)
             self.choice, self.source = np.full(size, -1), np.zeros(size, int)
             self.tables, self.excess = np.empty((3, size)), np.full(size, np.inf)
@@ -42,7 +46,7 @@ class Ledger:
     def _enter(self, members: np.ndarray | None, solved: Solved, wanted: np.ndarray | None) -> None:
         shape, results = self.inputs.shape, (solved.value, solved.error, solved.allowed)
         members = np.arange(self.choice.size).reshape(shape) if members is None else members
-        own_shape, places, keep = members.shape, members.ravel(), np.True_
+        own_shape, places = members.shape, members.ravel()
 
         def flat(table: Array) -> np.ndarray:
             return np.broadcast_to(backend_of(table).to_numpy(table), own_shape).ravel()
@@ -50,8 +54,7 @@ class Ledger:
         plans, choice = solved.assignment
         numbers = np.array([self.plans.setdefault(plan, len(self.plans)) for plan in plans])
         columns = [(self.choice, flat(numbers[0 if choice is None else choice]))]
-        if wanted is not None:
-            keep = np.broadcast_to(wanted, shape).ravel()[places]
+        keep = np.ones(1, bool) if wanted is None else np.broadcast_to(wanted, shape).ravel()[places]
         if is_traced(solved.value):
             xp, start = self.inputs.backend.xp, sum(piece[0].size for piece in self.pieces)
             self.pieces.append(tuple(xp.reshape(xp.broadcast_to(x, own_shape), (-1,)) for x in results))

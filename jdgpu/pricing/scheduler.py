@@ -29,7 +29,7 @@ Job = tuple[np.ndarray | None, list[Attempt]]
 """A mask of members that broadcasts, or None for all; and what to try on them, in turn."""
 
 _TASK_SEARCHES = 16
-"""A task has this many times the solves that a search takes on the host, which is then a small share of it."""
+"""A task has this many times the solves that the host may search, so that a search is a small share of it."""
 
 
 class Priced(NamedTuple):

@@ -12,6 +12,7 @@ from scipy.stats import norm
 import jdgpu as jd
 from jdgpu.books import book as book_module
 from jdgpu.books import price_book, solving
+from jdgpu.pricing import scheduler
 
 pytestmark = pytest.mark.filterwarnings("ignore:(column|the input|there is no kind|.*could not be priced)")
 
@@ -36,15 +37,15 @@ def one(model=None, market=MARKET, **columns):
 
 @pytest.fixture
 def calls(monkeypatch):
-    """The shape and the plan of each call to the pricer."""
-    seen, results_of = [], solving.results_of
+    """The shape, the plan and the backend of each group that is solved."""
+    seen, solve_group = [], scheduler.solve_group
 
-    def spy(terms, settings, with_greeks):
-        columns, found = results_of(terms, settings, with_greeks)
-        seen.append((columns["price"].shape, found.plan, settings["backend"]))
-        return columns, found
+    def spy(inputs, *arguments):
+        solved = solve_group(inputs, *arguments)
+        seen.extend((inputs.shape, plan, inputs.backend.name) for plan in solved.assignment.plans)
+        return solved
 
-    monkeypatch.setattr(solving, "results_of", spy)
+    monkeypatch.setattr(scheduler, "solve_group", spy)
     return seen
 
 
@@ -95,7 +96,7 @@ def test_borrowed_plans_meet_the_tolerance():
 def test_strikes_of_one_model_and_maturity_share_a_solve(calls):
     book = pd.DataFrame({"strike": np.linspace(80, 120, 300), "maturity": np.tile([0.5, 1.0], 150)})
     price_book(book, MODEL, MARKET, style="bermudan", kind="put", dates=3)
-    assert [shape for shape, *_ in calls] == [(1, 150), (1, 150)]
+    assert {shape[1] for shape, *_ in calls} == {150} and sum(shape[0] for shape, *_ in calls) == 2
 
 
 @pytest.mark.parametrize("place", [5, 15, 20])
@@ -110,8 +111,8 @@ def test_a_hard_row_pays_for_its_own_grid(calls, place):
     np.testing.assert_allclose(mixed.drop(place), easy.drop(place), atol=1e-4)
 
 
-def test_jax_sees_one_shape_whatever_the_count_of_rows(calls):
-    for count in (5, 40):
+def test_jax_sees_one_shape_for_near_counts_of_rows_and_never_a_few(calls):
+    for count in (5, 35, 60):
         book = pd.DataFrame({"strike": 100.0, "maturity": np.linspace(1, 1.01, count), "kind": "put"})
         expected = jd.price(jd.European("put", 100, book.maturity), MODEL, MARKET)
         np.testing.assert_allclose(

@@ -172,7 +172,7 @@ def grades(method: Discretiser, host: Problem, request: Request) -> list[np.ndar
 
 
 def _typical(method: Discretiser, problem: Problem, found: Found, is_for_all: bool) -> Plan:
-    """The plan at which a batch starts: of those that its sample needed, the cheapest once misses are redone."""
+    """Where a batch starts: of the plans that its sample needed, the cheapest once misses are redone."""
     needs = found.plans if found.choice is None else [found.plans[number] for number in found.choice]
     largest = replace(needs[0], nodes=max(p.nodes for p in needs), steps=max(p.steps for p in needs))
 

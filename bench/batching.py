@@ -61,14 +61,15 @@ FLAT = {
 }
 
 
-def cpu_seconds(cases, backend, budget):
-    times = []
-    while len(times) < 2 or sum(times[1:]) < budget:
+def cpu_seconds(calls, backend, rounds):
+    """The sets of calls take turns, so that a change in the machine's load falls on each."""
+    times = np.empty((1 + rounds, len(calls)))
+    for turn, place in np.ndindex(times.shape):
         began = time.process_time()
-        for case in cases:
+        for case in calls[place]:
             host(jd.price(*case, backend=backend))
-        times.append(time.process_time() - began)
-    return min(times[1:])
+        times[turn, place] = time.process_time() - began
+    return times[1:].min(axis=0)
 
 
 def comparisons():
@@ -91,7 +92,7 @@ def main():
     print(f"{'':<58}{'ms':>9}{'apart, or on axes':>19}{'ratio':>7}")
     for name, *calls in comparisons():
         if given.only in name:
-            ours, theirs = (cpu_seconds(cases, given.backend, 0 if given.quick else 0.5) for cases in calls)
+            ours, theirs = cpu_seconds(calls, given.backend, 1 if given.quick else 4)
             print(f"{name:<58}{1e3 * ours:>9.1f}{1e3 * theirs:>19.1f}{ours / theirs:>7.2f}", flush=True)
 
 

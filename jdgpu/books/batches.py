@@ -41,8 +41,9 @@ def _cuts(whole: Batch, settings: dict[str, Any], is_local: bool) -> list[tuple[
     try:
         with warnings.catch_warnings(action="ignore"):
             return list(tasks(Inputs(*records_of(whole.terms(slice(None))), "numpy"), how, backend))
-    except Exception:  # pricing will meet the fault again, and find the rows that have it
-        return [(whole.solves, whole.solves)]
+    except Exception:  # pricing will meet the fault again, and what a method refuses goes by the maturity
+        rows = np.argsort(maturity := whole.numbers["maturity"], kind="stable")
+        return [(rows, np.unique(maturity[rows], return_inverse=True)[1])]
 
 
 def batches(group: Group, settings: dict[str, Any], is_local: bool) -> Iterator[tuple[Batch, Indices]]:

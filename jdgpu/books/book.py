@@ -12,6 +12,7 @@ import pandas as pd
 
 from jdgpu.books.batches import batches
 from jdgpu.books.cells import Reader
+from jdgpu.books.clusters import Runner, in_process
 from jdgpu.books.fields import (
     DEFAULT_STYLE,
     OTHER_COLUMNS,
@@ -21,7 +22,6 @@ from jdgpu.books.fields import (
     require_free_names,
     styles_in_play,
 )
-from jdgpu.books.clusters import Runner, in_process
 from jdgpu.books.headers import Vocabulary
 from jdgpu.books.layers import FORMS, Codebook, Floats, Layer, defaults_layer
 from jdgpu.books.notation import LAWS, VOLS, flag_of

@@ -32,7 +32,10 @@ _MOST_HOST_MEMBERS = 2**16
 
 
 class Group(NamedTuple):
-    """`members` gives each price's place in the flattened batch, or is None if the group is the batch."""
+    """`members` gives each price's places in the flattened batch, or is None if the group is the batch.
+
+    Its last axis lists members that are the same in every field.
+    """
 
     inputs: Inputs
     members: np.ndarray | None = None
@@ -67,12 +70,10 @@ def _gather(group: Group, arrangement: Arrangement, shared: tuple[str, ...], row
             table = _lines(table, rows[:, :1], columns)
         return backend_of(value).xp.reshape(value, (-1,))[table] if is_traced(value) else table
 
-    members = (
-        np.arange(math.prod(inputs.shape)).reshape(inputs.shape) if group.members is None else group.members
-    )
-    members = _lines(arrangement.tabulate(members, np), rows, columns)
-    part = inputs.part(trimmed(inputs.given._map(pick)))
-    return Group(part, np.broadcast_to(members, np.broadcast_shapes(members.shape, part.shape)))
+    part, size = inputs.part(trimmed(inputs.given._map(pick))), math.prod(inputs.shape)
+    members = _lines(arrangement.tabulate(np.arange(size).reshape(inputs.shape), np), rows, columns)
+    members = members if group.members is None else group.members.reshape(size, -1)[members]
+    return Group(part, members.reshape(*part.shape, -1))
 
 
 def _sets(labels: np.ndarray) -> list[np.ndarray]:

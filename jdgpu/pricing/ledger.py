@@ -45,11 +45,11 @@ class Ledger:
 
     def _enter(self, members: np.ndarray | None, solved: Solved, wanted: np.ndarray | None) -> None:
         shape, results = self.inputs.shape, (solved.value, solved.error, solved.allowed)
-        members = np.arange(self.choice.size).reshape(shape) if members is None else members
-        own_shape, places = members.shape, members.ravel()
+        members = np.arange(self.choice.size).reshape(*shape, 1) if members is None else members
+        places = members.ravel()
 
         def flat(table: Array) -> np.ndarray:
-            return np.broadcast_to(backend_of(table).to_numpy(table), own_shape).ravel()
+            return np.broadcast_to(backend_of(table).to_numpy(table)[..., None], members.shape).ravel()
 
         plans, choice = solved.assignment
         numbers = np.array([self.plans.setdefault(plan, len(self.plans)) for plan in plans])
@@ -57,7 +57,9 @@ class Ledger:
         keep = np.ones(1, bool) if wanted is None else np.broadcast_to(wanted, shape).ravel()[places]
         if is_traced(solved.value):
             xp, start = self.inputs.backend.xp, sum(piece[0].size for piece in self.pieces)
-            self.pieces.append(tuple(xp.reshape(xp.broadcast_to(x, own_shape), (-1,)) for x in results))
+            self.pieces.append(
+                tuple(xp.reshape(xp.broadcast_to(x[..., None], members.shape), (-1,)) for x in results)
+            )
             columns.append((self.source, start + np.arange(places.size)))
         else:
             value, error, allowed = tables = [flat(table) for table in results]

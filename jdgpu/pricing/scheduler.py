@@ -15,18 +15,14 @@ import numpy as np
 from jdgpu.core.errors import InputError
 from jdgpu.core.limits import DEFAULT_MEMORY, memory_budget
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem
 from jdgpu.pricing import horizon, parts
 from jdgpu.pricing.choice import Attempt, Settings, attempts
 from jdgpu.pricing.engine import Assignment, Solved, solve_group
 from jdgpu.pricing.grouping import groups
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.ledger import Ledger
-from jdgpu.pricing.sharing import solves_of
+from jdgpu.pricing.sharing import joined_ranges, solves_of
 from jdgpu_backends import Array, Backend
-
-Job = tuple[np.ndarray | None, list[Attempt]]
-"""A mask of members that broadcasts, or None for all; and what to try on them, in turn."""
 
 _TASK_SEARCHES = 16
 """A task has this many times the solves that the host may search, so that a search is a small share of it."""
@@ -43,43 +39,53 @@ class Priced(NamedTuple):
     worst: float
 
 
-def _seen_by(given: Problem, maturity: np.ndarray | None, members: np.ndarray) -> Problem:
-    if maturity is None:
-        return given
-    return horizon.up_to(given, float(np.max(np.where(members, maturity, 0.0))))
+class _Job(NamedTuple):
+    """Some members, as a mask that broadcasts or None for all; the batch as they see it; and what to try."""
+
+    wanted: np.ndarray | None
+    inputs: Inputs
+    tries: list[Attempt]
 
 
-def _by_horizon(inputs: Inputs, settings: Settings) -> Iterator[tuple[np.ndarray | None, Problem]]:
-    """Members that see the same dividends and knots, with the problem as they see it."""
-    given = inputs.given
-    if settings.method == "auto" and settings.plan_only and inputs.market.dividends:
-        yield None, given._with(dividends=inputs.market.dividends)  # a maturity may later pass one
-    elif inputs.traced or settings.fixes_sizes or not horizon.has_marks(given):
-        yield None, given
-    else:
-        maturity = np.asarray(horizon.maturities(given))
-        seen = horizon.marks_seen(given, maturity)
-        for count in np.unique(seen):
-            yield seen == count, _seen_by(given, maturity, seen == count)
+def _seen_by(inputs: Inputs, members: np.ndarray) -> Inputs:
+    longest = np.max(np.where(members, np.asarray(horizon.maturities(inputs.given)), 0.0))
+    return inputs.part(horizon.up_to(inputs.given, float(longest)))
 
 
-def _jobs(inputs: Inputs, settings: Settings, assignment: Assignment | None) -> list[Job]:
+def _are_alike(first: _Job, second: _Job) -> bool:
+    return first.tries == second.tries and all(
+        each.method.sharing(first.inputs.given) == each.method.sharing(second.inputs.given)
+        for each in first.tries
+    )
+
+
+def _by_horizon(inputs: Inputs, settings: Settings) -> list[_Job]:
+    """Members that see no dividend or knot may take a quicker method, or share more solves."""
     given, method = inputs.given, settings.method
-    if isinstance(method, Plan):
-        plans, choice = assignment or parts.assigned(given, method)
-        if choice is None:
-            return [(None, attempts(inputs, given, settings, plans[0]))]
-        maturity = horizon.maturities(given)
-        masks = [(choice == number, plans[number]) for number in np.unique(choice)]
-        tries = [(m, attempts(inputs, _seen_by(given, maturity, m), settings, plan)) for m, plan in masks]
-    else:
-        tries = [(m, attempts(inputs, seen, settings, method)) for m, seen in _by_horizon(inputs, settings)]
-    jobs: list[Job] = []
-    for mask, its_attempts in tries:
-        if jobs and jobs[-1][1] == its_attempts:
-            mask = jobs.pop()[0] | mask
-        jobs.append((mask, its_attempts))
-    return jobs if len(jobs) > 1 else [(None, jobs[0][1])]
+    for_all = None
+    if method == "auto" and settings.plan_only and inputs.market.dividends:  # a maturity may later pass one
+        for_all = attempts(inputs, given._with(dividends=inputs.market.dividends), settings, method)
+    if inputs.traced or settings.fixes_sizes or not horizon.has_marks(given):
+        return [_Job(None, inputs, for_all or attempts(inputs, given, settings, method))]
+    jobs: list[_Job] = []
+    marks = horizon.marks_seen(inputs.given, np.asarray(horizon.maturities(inputs.given)))
+    for count in np.unique(marks):
+        seen = _seen_by(inputs, marks == count)
+        job = _Job(marks == count, seen, for_all or attempts(seen, seen.given, settings, method))
+        if jobs and _are_alike(jobs[-1], job):
+            job = job._replace(wanted=(marks == count) | jobs.pop().wanted)
+        jobs.append(job)
+    return jobs if len(jobs) > 1 else [jobs[0]._replace(wanted=None)]
+
+
+def _jobs(inputs: Inputs, settings: Settings, assignment: Assignment | None = None) -> list[_Job]:
+    if not isinstance(settings.method, Plan):
+        return _by_horizon(inputs, settings)
+    plans, choice = assignment or parts.assigned(inputs.given, settings.method)
+    if choice is None or (numbers := np.unique(choice)).size == 1:
+        return _by_horizon(inputs, settings._replace(method=plans[0 if choice is None else numbers[0]]))
+    seen = [(choice == number, _seen_by(inputs, choice == number), plans[number]) for number in numbers]
+    return [_Job(mask, own, attempts(own, own.given, settings, plan)) for mask, own, plan in seen]
 
 
 def _empty(inputs: Inputs, settings: Settings) -> Solved:
@@ -95,9 +101,9 @@ def _one_leg(inputs: Inputs, settings: Settings, assignment: Assignment | None) 
         solved = _empty(inputs, settings)
     else:
         ledger = Ledger(inputs, is_checked=settings.with_error and not inputs.traced)
-        for wanted, tries in _jobs(inputs, settings, assignment):
+        for wanted, seen, tries in _jobs(inputs, settings, assignment):
             for attempt in tries:
-                for group in groups(inputs, attempt, wanted, settings.is_one_of_many):
+                for group in groups(seen, attempt, wanted, settings.is_one_of_many):
                     solved = solve_group(group.inputs, attempt, settings.with_error, settings.bump)
                     ledger.record(group, solved, wanted)
                 if attempt is tries[-1] or (wanted := ledger.missed(wanted)) is None:
@@ -139,41 +145,22 @@ def run(inputs: Inputs, settings: Settings, assignments: tuple[Assignment, ...] 
 
 
 def tasks(inputs: Inputs, settings: Settings, backend: Backend) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Cut a flat batch into pieces that `backend` can price apart, with no solve done twice.
+    """Cut a batch whose every number is a vector into pieces that `backend` can price apart.
 
-    Each is given as its members and the number of each one's solve, in rising order. Members that the method
-    cannot price count as one solve.
+    No solve is done twice. A piece is its members, and the number of each one's solve, in rising order.
     """
     if legs := inputs.option.legs():
         inputs = inputs.leg(legs[0][1])
-    members = np.arange(inputs.shape[0])
     maturity = np.broadcast_to(np.asarray(horizon.maturities(inputs.given)), inputs.shape)
-    by_method: dict[object, tuple[np.ndarray, Attempt | None]] = {}
-    for mask, seen in _by_horizon(inputs, settings):
-        try:
-            attempt = attempts(inputs, seen, settings, settings.method)[0]
-        except InputError:
-            attempt = None
-        earlier = by_method.get(attempt, (np.zeros(inputs.shape, bool),))[0]
-        by_method[attempt] = earlier | (True if mask is None else mask), attempt
-    for mask, attempt in by_method.values():
-        if attempt is None:
-            yield members[mask], np.zeros(mask.sum(), int)
-            continue
-        solves = solves_of(inputs, attempt.method, mask)
-        if not solves.arrangement.row_axes:
-            yield members[mask], np.zeros(mask.sum(), int)
-            continue
+    for wanted, seen, (attempt, *_) in _jobs(inputs, settings):
+        solves = solves_of(seen, attempt.method, wanted)
         # Solves of one maturity are the most alike.
         by_maturity = np.argsort(maturity[solves.order[solves.starts]], kind="stable")
         sizes = solves.sizes[by_maturity]
-        ends = np.cumsum(sizes)
-        order = solves.order[
-            np.repeat(solves.starts[by_maturity] - ends + sizes, sizes) + np.arange(ends[-1])
-        ]
-        numbers = np.repeat(np.arange(sizes.size), sizes)
+        members = solves.order[joined_ranges(solves.starts[by_maturity], sizes)]
         most = (
             _TASK_SEARCHES * attempt.method.most_host_rows * max(1, memory_budget(backend) // DEFAULT_MEMORY)
         )
-        cuts = ends[most - 1 : -1 : most]
-        yield from zip(np.split(order, cuts), np.split(numbers, cuts), strict=True)
+        cuts = np.cumsum(sizes)[most - 1 : -1 : most]
+        numbers = np.repeat(np.arange(sizes.size), sizes)
+        yield from zip(np.split(members, cuts), np.split(numbers, cuts), strict=True)

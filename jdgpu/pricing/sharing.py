@@ -64,6 +64,11 @@ def _firsts(keys: list[np.ndarray], count: int) -> np.ndarray:
     return np.flatnonzero(is_first)
 
 
+def joined_ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    ends = np.cumsum(lengths)
+    return np.repeat(starts - ends + lengths, lengths) + np.arange(ends[-1])
+
+
 def _together(keys: list[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarray]:
     """An order that brings equal rows together and keeps their own, and where each set starts in it.
 
@@ -80,8 +85,7 @@ def _together(keys: list[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarra
     if firsts.size == heads.size:
         return np.arange(count), heads
     lengths = np.diff(heads, append=count)[by_mixture]
-    places = np.cumsum(lengths) - lengths
-    return np.repeat(heads[by_mixture] - places, lengths) + np.arange(count), places[firsts]
+    return joined_ranges(heads[by_mixture], lengths), (np.cumsum(lengths) - lengths)[firsts]
 
 
 def solves_of(inputs: Inputs, method: Method, wanted: np.ndarray | None) -> Solves:

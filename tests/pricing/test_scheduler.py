@@ -215,3 +215,27 @@ def test_groups_follow_the_devices_free_memory(monkeypatch, groups):
     assert [shape for _, shape, _ in groups] == [(80, 100), (40, 100), (40, 100)]
     monkeypatch.setenv("JDGPU_MEMORY_MB", "7")
     assert memory_budget(backend) == 7 * 2**20
+
+
+def test_strikes_share_a_solve_until_the_first_dividend(groups):
+    jd.price(jd.Bermudan("put", STRIKES, [[0.25], [0.75]], 4), MODEL, PAYING)
+    assert [shape for _, shape, _ in groups] == [(1, 3), (3, 1)]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_any_layout_with_repeats_gives_each_member_its_own_price(seed):
+    rng, shape = np.random.default_rng(seed), [(12,), (3, 4), (2, 3, 2)][seed % 3]
+    choices = ["call", "put"], [95.0, 105.0], [0.0, 0.03, 0.75], [0.2, 1.0], [100.0, 101.0]
+    fields = [rng.choice(each, [size if rng.random() < 0.6 else 1 for size in shape]) for each in choices]
+    make = [jd.European, jd.Digital, lambda *terms: jd.Barrier(*terms, lower=90, knock="in", dates=2)][
+        seed // 4
+    ]
+
+    def price(kind, strike, maturity, delta, spot, **settings):
+        market = jd.Market(spot, 0.05, dividends=[(0.5, 1.0)])
+        return jd.price(
+            make(kind, strike, maturity), jd.Model(jd.NIG(15, -5, delta), 0.1), market, **settings
+        )
+
+    alone = np.vectorize(price)(*fields)
+    np.testing.assert_allclose(price(*fields), alone, atol=BOTH_TOLS, rtol=0)

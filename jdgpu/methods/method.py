@@ -54,6 +54,8 @@ class Method:
         If valid values can defeat it, and give NaN, the reason. "auto" then keeps it for one-off prices.
     most_host_rows : int
         Up to this many solves, a search on the host takes less time than compiling one.
+    fewest_shared : int
+        From this many solves on, looking for equal ones takes less time than it can save.
     fewest_graded : float
         From this many prices on, a batch gains more from being parted by `grades` than the parting costs.
     marches : bool
@@ -64,6 +66,7 @@ class Method:
     is_last_resort = False
     failure = ""
     most_host_rows = 16
+    fewest_shared = 2
     fewest_graded: float = math.inf
     marches = False
 

@@ -113,9 +113,10 @@ def pick_rows(host: Problem, rows: Array) -> Problem:
     return map_batched(host, lambda value: value[rows] if len(value) > 1 else value)
 
 
-def padded(rows: np.ndarray) -> np.ndarray:
-    """Repeat the last of some indices up to a power of two, so that a compiler sees few shapes."""
-    return np.pad(rows, (0, (1 << (rows.size - 1).bit_length()) - rows.size), "edge")
+def padded(rows: np.ndarray, sizes_an_octave: int = 1) -> np.ndarray:
+    """Repeat the last of some indices up to a round count, so that a compiler sees few shapes."""
+    step = max(1, (1 << (rows.size - 1).bit_length()) // (2 * sizes_an_octave))
+    return np.pad(rows, (0, -rows.size % step), "edge")
 
 
 def on_host(problem: Problem, calls_device: bool = True) -> Problem:

@@ -21,10 +21,10 @@ _ALIKE = 32.0
 
 
 def _excess(errors: Results, problem: Problem, aim: float) -> Array:
-    """For each kind of error and then their sum, the worst of each row as a multiple of what is allowed."""
+    """For each error, the worst of each row as a multiple of what is allowed."""
     xp, allowed = problem.backend.xp, allowed_error(problem, aim)
-    ratios = [xp.broadcast_to(error / allowed, problem.shape) for error in (*errors, sum(errors))]
-    return xp.stack([xp.max(xp.where(xp.isnan(ratio), 0.0, ratio), axis=1) for ratio in ratios])
+    ratios = xp.stack([xp.broadcast_to(error / allowed, problem.shape) for error in errors])
+    return xp.max(xp.where(xp.isnan(ratios), 0.0, ratios), axis=2)
 
 
 def _next_plans(
@@ -80,15 +80,18 @@ def refine(
         rows, part, memory, plan = waiting.pop()
         backend = part.backend
         value, *errors = attempt(part, plan, memory)
-        excess = backend.to_numpy(backend.jit(_excess)(tuple(errors), part, aim))[:, : rows.size]
+        total = sum(errors[1:], errors[0])
+        if rows.size == count and backend.name == "numpy" and (total <= allowed_error(part, aim)).all():
+            return Found((plan,), value, total)  # a small call would feel what follows
+        excess = backend.to_numpy(backend.jit(_excess)((*errors, total), part, aim))[:, : rows.size]
         for wanted, own in _next_plans(part, plan, excess, finer).items():
             if wanted != plan:
                 rest = (part, memory) if own.size == rows.size else _narrowed(part, memory, own)
                 waiting.append((rows[own], *rest, wanted))
             elif own.size == count:
-                return Found((plan,), value, sum(errors[1:], errors[0]))
+                return Found((plan,), value, total)
             else:
-                tables = backend.to_numpy(value)[own], sum(backend.to_numpy(error)[own] for error in errors)
+                tables = backend.to_numpy(value)[own], backend.to_numpy(total)[own]
                 finished.append((rows[own], plans.setdefault(plan, len(plans)), *tables))
     choice, (value, error) = np.empty(count, int), np.empty((2, *problem.shape))
     for rows, number, its_value, its_error in finished:

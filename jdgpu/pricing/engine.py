@@ -30,7 +30,7 @@ class Assignment(NamedTuple):
 
 
 class Solved(NamedTuple):
-    """`allowed` is the error that the tolerance allows, and `worst` the largest multiple of it, or NaN.
+    """`allowed` broadcasts to the error that `tol` allows, and `worst` is the largest multiple of it, or NaN.
 
     Where the errors cannot be looked at, or were not wanted, `worst` is 0.
     """
@@ -56,7 +56,8 @@ def _unfold(
     if valid is not None:
         value, error = xp.where(valid, value, xp.nan), xp.where(valid, error, xp.nan)
     worst = xp.max((error + 0 * value) / allowed)
-    return arrangement.unfold(value), arrangement.unfold(error), arrangement.unfold(allowed), worst
+    allowed = allowed[0, 0] if allowed.shape == (1, 1) else arrangement.unfold(allowed)
+    return arrangement.unfold(value), arrangement.unfold(error), allowed, worst
 
 
 def _evaluate(

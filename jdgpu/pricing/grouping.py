@@ -12,7 +12,7 @@ from jdgpu.core.limits import memory_budget
 from jdgpu.core.records import Record, on_host
 from jdgpu.methods.method import Method
 from jdgpu.methods.problem import FEW_ROWS, is_batched, padded, pick_rows
-from jdgpu.pricing.arrangement import Arrangement, arrange, folded_on_host, labels_of
+from jdgpu.pricing.arrangement import Arrangement, along_axes, arrange, folded_on_host, labels_of
 from jdgpu.pricing.choice import Attempt
 from jdgpu.pricing.horizon import marks_seen, trimmed
 from jdgpu.pricing.inputs import Inputs, label_of
@@ -27,6 +27,8 @@ _MORE_MARKS = 1.25
 """Solves are parted if one has this many times the other's dates, dividends and knots."""
 _MEMBER_BYTES = 256
 """What a group holds for each member: its fields, its results and the rungs of a ladder."""
+_SHAPES_AN_OCTAVE = 4
+"""A call that is repeated pays for its padding each time, and so little of it adds a tenth on average."""
 _MOST_HOST_MEMBERS = 2**16
 """With more, even a few solves take the host as long as a compilation."""
 
@@ -130,9 +132,11 @@ def _alike(inputs: Inputs, attempt: Attempt) -> tuple[Arrangement, list[np.ndarr
     return arrangement, _sets(classes(np.arange(count)))
 
 
-def _is_one_solve(inputs: Inputs, method: Method) -> bool:
-    shared = labels_of(inputs, method.sharing(inputs.given)[0])
-    return all(label in shared or math.prod(shape) == 1 for label, shape in inputs.shapes.items())
+def _is_too_small_to_cut(inputs: Inputs, method: Method) -> bool:
+    if (size := math.prod(inputs.shape)) < method.fewest_shared:
+        return True
+    rows = along_axes(inputs, labels_of(inputs, method.sharing(inputs.given)[0])).table_shape[0]
+    return rows == 1 or (rows < method.fewest_shared and size < method.fewest_graded)
 
 
 def groups(
@@ -144,7 +148,7 @@ def groups(
     values decide, small ones stay on the host and the others are padded to one of few shapes.
     """
     whole = Group(inputs)
-    if wanted is None and not is_one_of_many and _is_one_solve(inputs, attempt.method):
+    if wanted is None and not is_one_of_many and _is_too_small_to_cut(inputs, attempt.method):
         yield whole
         return
     solves = solves_of(inputs, attempt.method, wanted)
@@ -163,5 +167,6 @@ def groups(
         for own in sets:
             is_small = own.size <= FEW_ROWS and own.size * arrangement.table_shape[1] <= _MOST_HOST_MEMBERS
             stays = compiles and is_small and attempt.searches
-            group = _gather(table, arrangement, (), (padded(own) if compiles and not stays else own)[:, None])
+            own = padded(own, 1 if is_one_of_many else _SHAPES_AN_OCTAVE) if compiles and not stays else own
+            group = _gather(table, arrangement, (), own[:, None])
             yield group._replace(inputs=group.inputs.on_host()) if stays else group

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jdgpu.core.records import on_host
-from jdgpu.methods.problem import Problem
+from jdgpu.methods.problem import Problem, has_plain_market
 from jdgpu.models.market import Curve
 from jdgpu_backends import Array, is_traced
 
@@ -50,11 +50,9 @@ def marks_seen(problem: Problem, maturity: np.ndarray) -> np.ndarray:
 
 
 def has_marks(problem: Problem) -> bool:
-    return (
-        problem.dividends is not None
-        or bool(_curves(problem) or _dates(problem))
-        or _vol_knots(problem) is not None
-    )
+    if not has_plain_market(problem):
+        return True
+    return bool(_dates(problem)) or _vol_knots(problem) is not None
 
 
 def up_to(problem: Problem, maturity: float) -> Problem:

@@ -19,6 +19,7 @@ class Fourier(Method):
     name = "fourier"
     is_last_resort = True  # where it misses, a grid would miss by more
     most_host_rows = 1024
+    fewest_shared = 32
     fewest_graded = 8192
 
     def obstacle(self, problem: Problem) -> str | None:

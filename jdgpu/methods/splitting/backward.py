@@ -6,7 +6,7 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.exercise import CONDITIONS
-from jdgpu.methods.splitting.frame import Frame
+from jdgpu.methods.splitting.frame import Frame, is_american
 from jdgpu.methods.splitting.states import states_of
 from jdgpu.methods.splitting.timeline import Steps, march
 from jdgpu_backends import Array
@@ -19,7 +19,13 @@ def solve_backward(method: Discretiser, problem: Problem, plan: Plan, steps: Ste
     space = method.discretise(plan, layout, frame.dynamics)
     states = states_of(layout, method.axis_cells(plan.nodes))
     conditions = CONDITIONS[frame.option.exercisable](frame, space.grid, states, space.variances)
-    segments, alike = frame.segments()
+    windows = layout.frame.windows if is_american(problem) else None
+    segments, alike = frame.segments(windows)
+    if windows is not None and space.is_exact:
+        still = segments if problem.anchor is None else layout.frame.segments(windows)[0]
+        steps = steps._replace(
+            single=windows.are_quiet(problem.backend.stop_gradient(still), layout.lowest_spot)
+        )
     values = march(
         conditions.payoff(),
         segments,

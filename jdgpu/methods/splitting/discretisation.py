@@ -38,6 +38,8 @@ class Discretisation(NamedTuple):
     variances: int = 1
     today: Callable[[Array], Array] = lambda values: values
     damps_kinks: bool = False
+    is_exact: bool = False
+    """Whether a step of any length has no error in time."""
 
 
 class Orders(NamedTuple):

@@ -69,7 +69,7 @@ class Fft(GridMethod):
         grid = layout.uniform(plan.nodes)
         convolution = autonomous(Convolution(grid, dynamics).prepare)
         if dynamics.constant_vol:
-            return Discretisation(grid, convolution)
+            return Discretisation(grid, convolution, is_exact=True)
         return Discretisation(grid, strang(diffusion_scheme(CompactDiffusion(grid), dynamics), convolution))
 
     def beside_a_variance(

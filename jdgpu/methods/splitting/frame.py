@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from jdgpu.contracts import Contract, Event
+from functools import cached_property
+
+from jdgpu.contracts import Contract, Event, Observation
 from jdgpu.core.schedules import Dates
 from jdgpu.methods.problem import Problem, map_batched
 from jdgpu.methods.splitting.grids.grid import counting
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.methods.splitting.timeline import Marks, Segments, cut, same_time
+from jdgpu.methods.splitting.windows import CUTS, Windows
 from jdgpu.models.market import Curve
 from jdgpu_backends import Array
-
-_AMERICAN_CUTS = (1 / 2048, 1 / 256, 1 / 32, 1 / 8, 3 / 8, 11 / 16, 15 / 16, 127 / 128)
-"""Steps are short near maturity, where the exercise boundary moves fastest, and near today, so that
-a spot close to the boundary is resolved."""
 
 LABELS = 2**15
 """A date's label is its number, plus this times its event's place. It is above the limit on dates."""
@@ -55,9 +54,9 @@ def _cuts(dates: Dates | Array) -> int:
 
 
 def segment_count(problem: Problem) -> int:
-    count = sum(_cuts(problem.live(dates)) for dates in problem.option._schedules()) + len(
-        _AMERICAN_CUTS
-    ) * is_american(problem)
+    count = sum(_cuts(problem.live(dates)) for dates in problem.option._schedules())
+    if is_american(problem):
+        count += CUTS + (0 if problem.dividends is None else problem.dividends.shape[0])
     extra = [problem.dividends, problem.maturities, *_rate_knots(problem), *_vol_knots(problem)]
     return count + (problem.maturities is None) + sum(marks.shape[0] for marks in extra if marks is not None)
 
@@ -167,7 +166,22 @@ class Frame:
             return counting(dates, self.maturity)[1:, None, None, None] / dates * self.maturity
         return dates[None, ...]
 
-    def segments(self) -> tuple[Segments, bool]:
+    @cached_property
+    def windows(self) -> Windows:
+        """Those of an American. One whose terms change with its state gets none that is quiet."""
+        problem, xp, zero = self.problem, self.xp, self.xp.zeros_like(self.sign)
+        shares, cash = zero + xp.nan, zero + xp.nan
+        if self.option.state() is None and not self.walls and not self.option.events():
+            shares, cash = self.option.on_exercise(Observation(zero + self.currency, self.sign, self.today))
+        dividends = None
+        if problem.dividends is not None:
+            dividends = (
+                problem.dividends[:, 0, None, None, None],
+                problem.dividends[:, 1, None, None, None] / self.unit,
+            )
+        return Windows(self.dynamics, self.maturity, dividends, shares + zero, cash / self.currency + zero)
+
+    def segments(self, windows: Windows | None) -> tuple[Segments, bool]:
         """The backward timeline, and whether its segments are all alike.
 
         On a date that has a dividend, exercise comes before the drop and an event after it.
@@ -177,9 +191,11 @@ class Frame:
             self.option,
             is_american(self.problem),
         )
-        if american:
-            shares = self.problem.array(_AMERICAN_CUTS)[:, None, None, None]
-            marks.append(Marks(self.today + shares * (self.maturity - self.today), in_order=True))
+        if windows is not None:
+            dividends = self.problem.dividends
+            marks += windows.marks(
+                self.today, self.maturity, None if dividends is None else dividends[:, 0, None, None, None]
+            )
         live = self.problem.live
         schedules = [dates for dates in option._schedules() if _cuts(live(dates))]
         alike = not marks and len(schedules) <= 1 and all(isinstance(dates, int) for dates in schedules)

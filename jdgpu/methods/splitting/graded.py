@@ -47,7 +47,8 @@ class Graded(GridMethod):
 
     def one_factor(self, plan: Plan, layout: Layout, dynamics: Dynamics) -> Discretisation:
         grid = layout.graded(plan.nodes, 6)
-        return Discretisation(grid, unsplit_scheme(self.generator(plan, grid, 6, dynamics), dynamics))
+        scheme = unsplit_scheme(self.generator(plan, grid, 6, dynamics), dynamics)
+        return Discretisation(grid, scheme, is_exact=dynamics.constant_vol)
 
 
 GRADED = Graded()

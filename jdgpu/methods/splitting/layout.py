@@ -41,6 +41,7 @@ class Layout:
             start, end = low - farthest, high + farthest
         if problem.dividends is not None:
             start, end = self._with_dividends(start, end)
+        self.lowest_spot = xp.exp(start)
         self.low, self.high = low - widening * (low - start), high + widening * (end - high)
         extra = (widening - 1) * self.half_span
         self.low, self.high = self.low - extra, self.high + extra

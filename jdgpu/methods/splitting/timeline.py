@@ -46,6 +46,8 @@ class Steps(NamedTuple):
 
     number: Any
     bound: int | None = None
+    single: Array | None = None
+    """Which segments need only one step."""
 
 
 def same_time(like: Array) -> float:
@@ -132,28 +134,45 @@ def march(
     """
     backend, xp = dynamics.backend, dynamics.xp
 
-    def stage_of(segment: Segments) -> Stage:
+    def stage_of(segment: Segments, number: Any) -> Stage:
         start, end = (segment.exit, segment.entry) if collect is None else (segment.entry, segment.exit)
-        return dynamics.stage(start, end, steps.number)
+        return dynamics.stage(start, end, number)
 
-    shared_stage = stage_of(Segments(*(field[0, ...] for field in segments))) if alike else None
+    shared_stage = stage_of(Segments(*(field[0, ...] for field in segments)), steps.number) if alike else None
     shared_step = shared_stage and scheme(shared_stage)
+    # A GPU would wait to learn each segment's count, which costs more than the steps that it saves.
+    varies = steps.single is not None and not backend.waits_to_branch()
+    bound = steps.number if varies and backend.compiles and isinstance(steps.number, int) else steps.bound
 
     def cross(carry: _Carry, fields: tuple[Array, ...]) -> tuple[_Carry, None]:
-        segment, (pays, kinked, *flags) = Segments(*fields[: len(segments)]), fields[len(segments) :]
+        segment, (pays, kinked, lasts, number, *flags) = (
+            Segments(*fields[: len(segments)]),
+            fields[len(segments) :],
+        )
         values, previous_dt, collected = carry
         if conditions.pays_dividends:
             values = backend.cond(pays, lambda v: conditions.on_dividend(v, segment), lambda v: v, values)
         values = conditions.on_entry(values, segment, flags)
-        stage = shared_stage or stage_of(segment)
+        if conditions.acts_between_steps:
+            previous_dt = xp.where(segment.cash + segment.exercise > 0, 0.0, previous_dt)
+        if backend.compiles or lasts:  # a segment of no length has a derivative, which a compiler may want
+            number = (number if backend.compiles else int(number)) if varies else steps.number
+            values, previous_dt = step_through(values, previous_dt, segment, number, kinked)
+        return (values, previous_dt, collect and collect(collected, values, segment)), None
+
+    def step_through(
+        values: Array, previous_dt: Array, segment: Segments, number: Any, kinked: Any
+    ) -> tuple[Array, Array]:
+        stage = shared_stage or stage_of(segment, number)
         step = shared_step or scheme(stage)
         if dynamics.local is not None:
             stride = -stage.dt if collect is None else stage.dt
-            vols = dynamics.local_vols(conditions.grid.x, segment.entry, stride, steps.number)
+            vols = dynamics.local_vols(conditions.grid.x, segment.entry, stride, number)
         if conditions.acts_between_steps:
-            previous_dt = xp.where(segment.cash + segment.exercise > 0, 0.0, previous_dt)
             act = conditions.between_steps(stage, previous_dt)
-            previous_dt = xp.where(stage.dt > 0, stage.dt, previous_dt)
+            # A step that set out afresh gains twice what a later one does, as one twice as long would.
+            last_dt = xp.where((previous_dt == 0) & (number == 1), 2 * stage.dt, stage.dt)
+            previous_dt = xp.where(stage.dt > 0, last_dt, previous_dt)
 
         def advance(index: Any, values: Array, may_be_first: bool = True) -> Array:
             if conditions.acts_between_steps:
@@ -162,30 +181,32 @@ def march(
             return step(values, Moment(vol, may_be_first and (index == 0) & kinked, {}))
 
         def advance_if_due(index: Any, values: Array) -> Array:
-            return backend.cond(index < steps.number, lambda v: advance(index, v), lambda v: v, values)
+            return backend.cond(index < number, lambda v: advance(index, v), lambda v: v, values)
 
-        if steps.bound is not None:
-            values = backend.repeat(steps.bound, backend.recomputed(advance_if_due), values)
-        elif isinstance(steps.number, int) and steps.number == 1:
+        if isinstance(number, int) and number == 1:
             values = advance(0, values)
+        elif bound is not None:
+            values = backend.repeat(bound, backend.recomputed(advance_if_due), values)
         elif damps_kinks and backend.waits_to_branch():  # a branch in the loop would run both ways
-            values = backend.repeat(
-                steps.number - 1, lambda i, v: advance(i + 1, v, False), advance(0, values)
-            )
+            values = backend.repeat(number - 1, lambda i, v: advance(i + 1, v, False), advance(0, values))
         else:
-            values = backend.repeat(steps.number, advance, values)
-        return (values, previous_dt, collect and collect(collected, values, segment)), None
+            values = backend.repeat(number, advance, values)
+        return values, previous_dt
 
     pays = xp.any(segments.cash > 0, axis=(1, 2, 3))
     kinked = pays | (counting(pays.shape[0], values) == 0)
     if collect is None:
         kinked = kinked | xp.any(segments.date + segments.exercise > 0, axis=(1, 2, 3))
+    lasts = xp.any(segments.entry != segments.exit, axis=(1, 2, 3))
+    numbers = (
+        xp.where(steps.single, 1, steps.number + xp.zeros_like(lasts, dtype=xp.int32)) if varies else lasts
+    )
     # Loops that Python runs get their flags beforehand, so that no step waits on a device.
     fields = (
         *segments,
         *(
             flags if backend.compiles else backend.to_numpy(flags)
-            for flags in (pays, kinked, *conditions.flags(segments))
+            for flags in (pays, kinked, lasts, numbers, *conditions.flags(segments))
         ),
     )
     carry = (values, xp.zeros_like(segments.entry[0, ...]), collected)

@@ -13,6 +13,14 @@ class Elementwise:
     def __init__(self, xp: Any) -> None:
         self.xp, self.where, self.abs = xp, xp.where, xp.abs
 
+    def positive(self, x: Array) -> Array:
+        """Return max(x, 0), whose slope at zero is 0."""
+        return self.where(x > 0, x, 0.0)
+
+    def within(self, x: Array, bound: Array) -> Array:
+        """Return x, clipped to [-bound, bound]."""
+        return self.where(x > bound, bound, self.where(x < -bound, -bound, x))
+
     def around(self, x: Array, reach: int, axis: int = -1) -> list[Array]:
         """Return x[i - reach], ..., x[i + reach] along the negative ``axis``. Past an end, that end."""
         size, after = x.shape[axis], (slice(None),) * (-1 - axis)

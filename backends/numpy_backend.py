@@ -35,6 +35,14 @@ def _workers(size: int) -> int:
 
 
 class _AtZerosOnly(Elementwise):
+    """`where` takes NumPy several times as long as a maximum does."""
+
+    def positive(self, x: Array) -> Array:
+        return np.maximum(x, 0.0)
+
+    def within(self, x: Array, bound: Array) -> Array:
+        return np.minimum(np.maximum(x, -bound), bound)
+
     def beside_zeros(self, correction: Correction, x: Array, noise: float) -> Array:
         size = x.shape[-1]
         table = x.reshape(-1, size)

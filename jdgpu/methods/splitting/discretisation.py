@@ -52,6 +52,8 @@ class Orders(NamedTuple):
     space: tuple[float, ...]
     time: tuple[float, ...]
     steady: bool = True
+    has_spare_rung: bool = False
+    """Whether one more halving of the steps, which costs little, checks the extrapolation itself."""
 
 
 class Discretiser:
@@ -160,7 +162,7 @@ class Discretiser:
             else (2.0, 3.0 if plan.stencil == "one-sided" else 4.0)
         )
         if is_american(problem):
-            return Orders(space, (2.0, 1.5), steady=False)
+            return Orders(space, (2.0, 1.5), steady=False, has_spare_rung=not space)
         if has_factor and has_walls and problem.model.jumps:
             return Orders(space, (1.0, 2.0), steady=False)  # splitting loses an order at the barrier
         exact = (not space or has_walls) and volatility.constant is not None

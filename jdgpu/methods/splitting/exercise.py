@@ -22,8 +22,7 @@ def _exercised(ops: Any, held: Array, intrinsic: Array, noise: float, weight: Ar
 def _exercised_up_to(
     ops: Any, held: Array, intrinsic: Array, noise: float, weight: Array, length: Array, fastest: Array
 ) -> Array:
-    gain, most = positive_part(ops, intrinsic - held, noise), length * fastest
-    return held + weight * ops.where(gain > most, most, ops.where(gain < -most, -most, gain))
+    return held + weight * ops.within(positive_part(ops, intrinsic - held, noise), length * fastest)
 
 
 class DatedExercise(Holding):

@@ -10,6 +10,9 @@ import numpy as np
 
 from jdgpu_backends import Array
 
+_CHANCE = 2
+"""Two extrapolations can agree by chance, so the estimate is at least the last correction over this."""
+
 
 @cache
 def _weights(sizes: tuple[int, ...], orders: tuple[float, ...]) -> tuple[float, ...]:
@@ -38,6 +41,9 @@ def richardson_error(
     if steady:
         doubt = 2 ** (orders[-1] - 1) if in_space else 1  # the coarsest grid may not resolve a kink yet
         return xp.maximum(doubt * last, before / 32)
+    if len(values) > len(orders) + 1:
+        # With a spare rung, the same extrapolation from the coarser ones. Its error is about ten times as large.
+        return xp.maximum(xp.abs(best - richardson(values[1:], sizes[1:], orders)) / 2, last / _CHANCE)
     # What the first extrapolation leaves may fall no faster than what it removed.
     distrust = max(1.5, (2 ** orders[-1] - 1) / 3)
     return xp.maximum(distrust * last, before / (4 if orders[-1] < 2 else 16))

@@ -165,6 +165,8 @@ class Solver:
         in_space = []
         if orders.time and (with_error or "steps" not in plan.fixed):
             counts = _halving(steps, len(orders.time) + 1, 1)
+            if with_error and orders.has_spare_rung and counts[-1] > 2:  # a single step would mislead
+                counts += (counts[-1] // 2,)
         if counts and self.reversible and not self.backend.waits_to_branch():
             key = _bare(plan, nodes)
             values = self.backend.jit(_solve_in_turn, (0, 2, 3, 4))(

@@ -34,7 +34,7 @@ def positive_part(ops: Any, values: Array, noise: float) -> Array:
     The correction is Euler and Maclaurin's for a kink, to third order. It also carries the kink's
     share of every second derivative, which a plain maximum loses. Sign changes under `noise` get none.
     """
-    return ops.where(values > 0, values, 0.0) + ops.beside_zeros(_kink, values, noise)
+    return ops.positive(values) + ops.beside_zeros(_kink, values, noise)
 
 
 def _kink(ops: Any, value: Array, rise: Array, bend: Array) -> Array:

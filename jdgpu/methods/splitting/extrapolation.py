@@ -42,7 +42,7 @@ def richardson_error(
         doubt = 2 ** (orders[-1] - 1) if in_space else 1  # the coarsest grid may not resolve a kink yet
         return xp.maximum(doubt * last, before / 32)
     if len(values) > len(orders) + 1:
-        # With a spare rung, the same extrapolation from the coarser ones. Its error is about ten times as large.
+        # The same extrapolation from the coarser rungs, whose error is about ten times as large.
         return xp.maximum(xp.abs(best - richardson(values[1:], sizes[1:], orders)) / 2, last / _CHANCE)
     # What the first extrapolation leaves may fall no faster than what it removed.
     distrust = max(1.5, (2 ** orders[-1] - 1) / 3)

@@ -70,7 +70,7 @@ class Windows:
         return span
 
     def marks(self, today: Array, maturity: Array, times: Array | None) -> list[Marks]:
-        """The cuts, and the start of each quiet stretch. They move with the arguments, which carry derivatives."""
+        """The cuts, and the start of each quiet stretch. They move with the arguments."""
         xp, backend = self.xp, self.dynamics.backend
 
         def shares(values: tuple[float, ...]) -> Array:

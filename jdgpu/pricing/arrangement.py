@@ -14,6 +14,9 @@ from jdgpu.methods.problem import Problem, calling_on_device, is_batched, map_ba
 from jdgpu.pricing.inputs import Inputs
 from jdgpu_backends import Array, Backend, backend_named, is_traced
 
+_SURELY_POSITIVE = 1e-30
+"""A time that float32 does not round to zero."""
+
 
 class Arrangement(NamedTuple):
     """`order` lists the batch's axes, with the `row_axes` that need solves of their own first."""
@@ -146,20 +149,22 @@ def fold(
     """Return the problem that the solvers see, which members have expired, and which are valid."""
 
     def fold_one(owner: Record, name: str, value: Any) -> Array:
-        return arrangement.fold(value) if is_batched(owner, name) else arrangement.convert(value)
+        array = backend.asarray(value, dtype, arrangement.device)
+        return arrangement.tabulate(array, xp) if is_batched(owner, name) else array
 
-    xp, problem, valid = arrangement.backend.xp, given()._map(fold_one), None
+    backend, xp, unfolded = arrangement.backend, arrangement.backend.xp, given()
+    dtype = xp.float32 if arrangement.single else xp.float64
+    problem, valid = unfolded._map(fold_one), None
     if traced:
         valid, problem = _validity(problem)
 
     def lasting(maturity: Array) -> Array:
         longest = xp.max(xp.where(maturity > 0, maturity, 0.0))
-        return xp.where(
-            maturity > 0, maturity, arrangement.backend.stop_gradient(xp.where(longest > 0, longest, 0.25))
-        )
+        return xp.where(maturity > 0, maturity, backend.stop_gradient(xp.where(longest > 0, longest, 0.25)))
 
     maturity = problem.option.maturity
-    problem = problem._with(option=problem.option._with(maturity=lasting(maturity)))
+    if type(unfolded.option.maturity) is not float or unfolded.option.maturity < _SURELY_POSITIVE:
+        problem = problem._with(option=problem.option._with(maturity=lasting(maturity)))
     if problem.maturities is not None:
         problem = problem._with(maturities=lasting(problem.maturities))
     return problem, maturity == 0, valid

@@ -64,8 +64,12 @@ class Attempt(NamedTuple):
 
 
 def _ranked(problem: Problem, request: Request) -> list[Method]:
-    able = (method for method in METHODS.values() if method.obstacle(problem) is None)
-    ranks = {method: rank for method in able if (rank := method.rank(problem, request)) is not None}
+    ranks = {}
+    for method in METHODS.values():
+        if method.obstacle(problem) is None and (rank := method.rank(problem, request)) is not None:
+            ranks[method] = rank
+            if rank == 0 and method.is_last_resort:  # none can come before it, and none is tried after it
+                break
     return sorted(ranks, key=ranks.__getitem__)
 
 

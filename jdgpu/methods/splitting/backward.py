@@ -24,7 +24,9 @@ def solve_backward(method: Discretiser, problem: Problem, plan: Plan, steps: Ste
     if windows is not None and space.is_exact:
         still = segments if problem.anchor is None else layout.frame.segments(windows)[0]
         steps = steps._replace(
-            single=windows.are_quiet(problem.backend.stop_gradient(still), layout.lowest_spot)
+            single=frame.xp.all(
+                windows.are_quiet(problem.backend.stop_gradient(still), layout.lowest_spot), axis=1
+            )
         )
     values = march(
         conditions.payoff(),

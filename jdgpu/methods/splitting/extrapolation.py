@@ -41,12 +41,16 @@ def richardson_error(
     if steady:
         doubt = 2 ** (orders[-1] - 1) if in_space else 1  # the coarsest grid may not resolve a kink yet
         return xp.maximum(doubt * last, before / 32)
-    if len(values) > len(orders) + 1:
-        # The same extrapolation from the coarser rungs, whose error is about ten times as large.
-        return xp.maximum(xp.abs(best - richardson(values[1:], sizes[1:], orders)) / 2, last / _CHANCE)
     # What the first extrapolation leaves may fall no faster than what it removed.
     distrust = max(1.5, (2 ** orders[-1] - 1) / 3)
-    return xp.maximum(distrust * last, before / (4 if orders[-1] < 2 else 16))
+    cautious = xp.maximum(distrust * last, before / (4 if orders[-1] < 2 else 16))
+    if len(values) == len(orders) + 1:
+        return cautious
+    # With a spare rung, the same extrapolation from the coarser ones has about ten times the error.
+    apart = xp.abs(best - richardson(values[1:], sizes[1:], orders))
+    if sizes[-1] == 1:  # too rough to vouch for anything, but it can still raise a doubt
+        return xp.maximum(cautious, apart / 6)
+    return xp.maximum(apart / 2, last / _CHANCE)
 
 
 def ladder_error(values: Sequence[Array], xp: Any) -> Array:

@@ -9,11 +9,20 @@ from __future__ import annotations
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
 from jdgpu.methods.splitting.discretisation import Discretiser
-from jdgpu.methods.splitting.frame import AFTER_DIVIDEND, Frame, market_marks, row_numbers
+from jdgpu.methods.splitting.frame import Frame, market_marks, row_numbers
 from jdgpu.methods.splitting.grids.grid import Grid, counting
 from jdgpu.methods.splitting.operators.dual import Dual
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
-from jdgpu.methods.splitting.timeline import Conditions, Marks, Segments, Steps, cut, march, same_time
+from jdgpu.methods.splitting.timeline import (
+    AFTER_DIVIDEND,
+    Conditions,
+    Marks,
+    Segments,
+    Steps,
+    cut,
+    march,
+    same_time,
+)
 from jdgpu_backends import Array
 
 

@@ -9,16 +9,21 @@ from jdgpu.core.schedules import Dates
 from jdgpu.methods.problem import Problem, map_batched
 from jdgpu.methods.splitting.grids.grid import counting
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
-from jdgpu.methods.splitting.timeline import Marks, Segments, cut, same_time
+from jdgpu.methods.splitting.timeline import (
+    AFTER_DIVIDEND,
+    ON_DIVIDEND,
+    ON_EXERCISE,
+    Marks,
+    Segments,
+    cut,
+    same_time,
+)
 from jdgpu.methods.splitting.windows import CUTS, Windows
 from jdgpu.models.market import Curve
 from jdgpu_backends import Array
 
 LABELS = 2**15
 """A date's label is its number, plus this times its event's place. It is above the limit on dates."""
-
-_EXERCISE, _DIVIDEND, AFTER_DIVIDEND = range(3)
-"""The order of what falls on one day."""
 
 
 def row_numbers(problem: Problem) -> Problem:
@@ -68,7 +73,7 @@ def market_marks(problem: Problem, unit: Array) -> list[Marks]:
     marks += [Marks(times[:, None, None, None]) for times in _vol_knots(problem)]
     if problem.dividends is not None:
         times, cash = (problem.dividends[:, column, None, None, None] for column in (0, 1))
-        marks.append(Marks(times, cash=cash / unit, rank=_DIVIDEND))
+        marks.append(Marks(times, cash=cash / unit, rank=ON_DIVIDEND))
     return marks
 
 
@@ -200,7 +205,7 @@ class Frame:
         schedules = [dates for dates in option._schedules() if _cuts(live(dates))]
         alike = not marks and len(schedules) <= 1 and all(isinstance(dates, int) for dates in schedules)
         if option.exercisable == "on dates" and _cuts(dates := live(option._schedules()[0])):
-            marks.append(Marks(self._times(dates), exercise=1.0, rank=_EXERCISE, in_order=True))
+            marks.append(Marks(self._times(dates), exercise=1.0, rank=ON_EXERCISE, in_order=True))
         for place, event in enumerate(option.events()):
             if count := _cuts(dates := live(event.dates)):
                 labels = counting(count, self.maturity)[:, None, None, None] + (1 + place * LABELS)

@@ -51,7 +51,12 @@ class Layout:
         xp, (times, cash) = self.xp, (self.problem.dividends[:, column] for column in (0, 1))
         due = xp.where((times > 0) & (times <= 1.001 * self.maturity), cash, 0.0)
         total = xp.sum(due, axis=-1, keepdims=True) / self.frame.dynamics.unit
-        negligible = xp.minimum(xp.exp(start), 0.1 * self.tol * xp.exp(self.middle))
+        # A grid that ends at a spot errs by that spot times the odds of getting there. Normal tails give the
+        # highest odds of a fall to twice the dividends.
+        lowest = self.middle - self.half_span
+        share = xp.clip((lowest - xp.log(2 * total + 1e-30)) / (lowest - start), 0.0, 1.0)
+        negligible = 0.1 * self.tol ** (1 - 0.75 * share * share) * xp.exp(self.middle)
+        negligible = xp.minimum(xp.minimum(xp.exp(start), negligible), xp.where(total > 0, total, negligible))
         return xp.log(xp.maximum(xp.exp(start) - total, negligible)), xp.log(xp.exp(end) + total)
 
     def _variance(self) -> Array:

@@ -165,7 +165,7 @@ class Solver:
         in_space = []
         if orders.time and (with_error or "steps" not in plan.fixed):
             counts = _halving(steps, len(orders.time) + 1, 1)
-            if with_error and orders.has_spare_rung and counts[-1] > 2:  # a single step would mislead
+            if with_error and orders.has_spare_rung and counts[-1] > 1:
                 counts += (counts[-1] // 2,)
         if counts and self.reversible and not self.backend.waits_to_branch():
             key = _bare(plan, nodes)

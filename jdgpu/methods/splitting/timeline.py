@@ -13,6 +13,9 @@ from jdgpu_backends import Array, backend_of
 _TOKEN = 1e-20
 """Marks a dividend of no cash as paid, so that the price has a derivative in it."""
 
+ON_EXERCISE, ON_DIVIDEND, AFTER_DIVIDEND = range(3)
+"""The ranks of what falls on one day."""
+
 
 class Marks(NamedTuple):
     """Times of one kind, of shape (count, rows or 1, 1, 1). Among equal times, lower `rank` is earlier."""
@@ -144,6 +147,9 @@ def march(
     varies = steps.single is not None and not backend.waits_to_branch()
     bound = steps.number if varies and backend.compiles and isinstance(steps.number, int) else steps.bound
 
+    # A segment of no length has a derivative in its dates, which only a reversible march is asked for.
+    skips = not backend.compiles or (varies and bound is None)
+
     def cross(carry: _Carry, fields: tuple[Array, ...]) -> tuple[_Carry, None]:
         segment, (pays, kinked, lasts, number, *flags) = (
             Segments(*fields[: len(segments)]),
@@ -155,9 +161,13 @@ def march(
         values = conditions.on_entry(values, segment, flags)
         if conditions.acts_between_steps:
             previous_dt = xp.where(segment.cash + segment.exercise > 0, 0.0, previous_dt)
-        if backend.compiles or lasts:  # a segment of no length has a derivative, which a compiler may want
-            number = (number if backend.compiles else int(number)) if varies else steps.number
-            values, previous_dt = step_through(values, previous_dt, segment, number, kinked)
+        number = (number if backend.compiles else int(number)) if varies else steps.number
+        values, previous_dt = backend.cond(
+            lasts if skips else True,
+            lambda both: step_through(*both, segment, number, kinked),
+            lambda same: same,
+            (values, previous_dt),
+        )
         return (values, previous_dt, collect and collect(collected, values, segment)), None
 
     def step_through(

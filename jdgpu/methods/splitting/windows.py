@@ -8,19 +8,26 @@ strike until then. One exact step crosses such a quiet stretch.
 from __future__ import annotations
 
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
-from jdgpu.methods.splitting.timeline import Marks, Segments, same_time
+from jdgpu.methods.splitting.timeline import AFTER_DIVIDEND, Marks, Segments, same_time
 from jdgpu.models.market import Curve, integrated
 from jdgpu_backends import Array
 
 _NEAR_TODAY = (1 / 2048, 1 / 256, 1 / 32, 1 / 8, 3 / 8)
 """Shares of the life. Steps are short near today, so that a spot close to the boundary is resolved."""
 _NEAR_MATURITY = (5 / 16, 1 / 16, 1 / 128)
-"""Shares of the time from the last dividend to maturity, towards which the boundary moves ever faster."""
+"""Shares of the life before maturity, towards which the boundary moves ever faster."""
+_AFTER_DIVIDENDS, _LATE = (1 / 2, 1 / 8, 1 / 8), 3 / 4
+"""In their place, shares of the time after the last dividend, if that is under `_LATE` of the life. The time
+before it averages over what finer steps would resolve."""
 CUTS = len(_NEAR_TODAY) + len(_NEAR_MATURITY)
 
 _SHORTEST_ENDING = 1 / 32
 """A share of the life. A small dividend just before maturity does not slow the boundary before it."""
 _CURVE_ITERATIONS = 4
+_INSTANT = 1e-3
+"""A share of a time, over which a curve's forward rate is read."""
+_SLACK = 1e-5
+"""A share of a dividend, by which rounding or iteration may misplace the start of its quiet stretch."""
 _ABOVE_RUIN = 2.0
 """In dividends. A lower spot may not pay the whole of the next one, and then waiting gains less."""
 
@@ -33,7 +40,7 @@ class Windows:
     dividends : array or None
         Times and cash, the cash in units of `dynamics.unit`, of shape (count, rows or 1, 1, 1) each.
     shares, cash : array
-        What exercise gives, in the same units, of shape (rows or 1, layers or 1, 1).
+        What exercise gives, in the same units, of shape (rows or 1, 1, 1). If they are NaN, nothing is quiet.
     """
 
     def __init__(
@@ -50,68 +57,76 @@ class Windows:
             self.times, self.drops = dividends
             self.is_paid = (self.times > 0) & (self.times <= maturity * (1 + same_time(maturity)))
             worth = xp.where((shares < 0) & (cash > 0), -shares / xp.where(cash > 0, cash, 1.0), 0.0)
-            self.interest = xp.log1p(xp.min(worth, axis=-2, keepdims=True) * self.drops)
+            self.interest = xp.log1p(worth * self.drops)
             """The integral of the rate that each dividend makes up for."""
 
-    def _last_paid(self, times: Array) -> Array:
-        return self.xp.max(self.xp.where(self.is_paid, times, 0.0), axis=0)
+    def _largest_paid(self, values: Array) -> Array:
+        return self.xp.max(self.xp.where(self.is_paid, values, 0.0), axis=0)
 
     def _quiet_spans(self) -> Array:
-        xp, rate = self.xp, self.dynamics.rate
-        average, span = (
-            integrated(rate, self.times, xp) / xp.where(self.times > 0, self.times, 1.0),
-            self.times,
-        )
+        """How long before each dividend its quiet stretch begins. On a curve it is found by iteration."""
+        xp, rate, times = self.xp, self.dynamics.rate, self.times
+        average = integrated(rate, times, xp) / xp.where(times > 0, times, 1.0)
         for _ in range(_CURVE_ITERATIONS if isinstance(rate, Curve) else 1):
-            is_short = average * self.times > self.interest
-            span = xp.where(is_short, self.interest / xp.where(is_short, average, 1.0), self.times)
-            gained = integrated(rate, self.times, xp) - integrated(rate, self.times - span, xp)
+            is_short = average * times > self.interest
+            span = xp.where(is_short, self.interest / xp.where(is_short, average, 1.0), times)
+            gained = integrated(rate, times, xp) - integrated(rate, times - span, xp)
             average = xp.where(span > 0, gained / xp.where(span > 0, span, 1.0), average)
         return span
 
-    def marks(self, today: Array, maturity: Array, times: Array | None) -> list[Marks]:
-        """The cuts, and the start of each quiet stretch. They move with the arguments."""
+    def _cuts(self, today: Array, maturity: Array) -> Array:
         xp, backend = self.xp, self.dynamics.backend
 
         def shares(values: tuple[float, ...]) -> Array:
             return backend.asarray(values, today.dtype, backend.device_of(today))[:, None, None, None]
 
-        life = ending = maturity - today
-        if times is not None:
-            ending = life * xp.maximum(
-                1 - self._last_paid(self.times) / self.maturity, _SHORTEST_ENDING + 0 * self.maturity
-            )
-        early, late = today + shares(_NEAR_TODAY) * life, maturity - shares(_NEAR_MATURITY) * ending
-        cuts = Marks(xp.concat([early + xp.zeros_like(late[:1, ...]), late]), in_order=times is None)
+        life, before = maturity - today, shares(_NEAR_MATURITY)
+        if self.dividends is not None:
+            ending = 1 - self._largest_paid(self.times) / self.maturity
+            ending = xp.where(ending > _SHORTEST_ENDING, ending, _SHORTEST_ENDING)
+            before = xp.where(ending < _LATE, shares(_AFTER_DIVIDENDS) * ending, before)
+        early, late = today + shares(_NEAR_TODAY) * life, maturity - before * life
+        return xp.concat([early + xp.zeros_like(late[:1, ...]), late])
+
+    def marks(self, today: Array, maturity: Array, times: Array | None) -> list[Marks]:
+        """The cuts, and the start of each quiet stretch. They move with the arguments.
+
+        A mark that a row does not need falls on a neighbour, so that all rows keep in step.
+        """
+        xp = self.xp
+        cuts, still = self._cuts(today, maturity), self._cuts(xp.zeros_like(self.maturity), self.maturity)
+        is_idle = self._earns_no_carry(still, still * (1 + _INSTANT))
         if times is None:
-            return [cuts]
-        return [cuts, Marks(times - self._quiet_spans(), exercise=1.0)]
+            return [Marks(xp.where(is_idle, maturity, cuts), in_order=self.dynamics.constant_rates)]
+        is_idle = is_idle | self._awaits_a_dividend(still, still)
+        paid, any_time = self.is_paid[:, None, ...], times[:, None, ...]
+        following = xp.min(xp.where(paid & (self.times[:, None, ...] >= still), any_time, maturity), axis=0)
+        preceding = xp.max(xp.where(paid & (self.times[:, None, ...] < self.times), any_time, 0.0), axis=0)
+        onsets = times - self._quiet_spans()
+        return [
+            Marks(xp.where(is_idle, following, cuts)),
+            Marks(xp.where(onsets > preceding, onsets, preceding), rank=AFTER_DIVIDEND),
+        ]
 
     def are_quiet(self, segments: Segments, lowest_spot: Array) -> Array:
-        """For each segment, whether no row is exercised inside it. Paths stay above `lowest_spot`."""
-        xp, dynamics = self.xp, self.dynamics
-        stage = dynamics.stage(segments.exit, segments.entry, 1)
-        quiet = (stage.dividend_yield * self.shares <= 0) & (stage.rate * self.cash <= 0)
+        """For each segment and row, whether it has no exercise inside. Paths stay above `lowest_spot`."""
+        quiet = self._earns_no_carry(segments.exit, segments.entry) | (segments.entry <= segments.exit)
         if self.dividends is not None:
-            quiet = quiet | self._awaits_a_dividend(segments, lowest_spot)
-        return xp.all(quiet | (stage.dt == 0), axis=(1, 2, 3))
+            is_solvent = lowest_spot > _ABOVE_RUIN * self._largest_paid(self.drops)
+            quiet = quiet | (is_solvent & self._awaits_a_dividend(segments.exit, segments.entry))
+        return quiet[..., 0, 0]
 
-    def _awaits_a_dividend(self, segments: Segments, lowest_spot: Array) -> Array:
+    def _earns_no_carry(self, start: Array, end: Array) -> Array:
+        stage = self.dynamics.stage(start, end, 1)
+        return (stage.dividend_yield * self.shares <= 0) & (stage.rate * self.cash <= 0)
+
+    def _awaits_a_dividend(self, start: Array, end: Array) -> Array:
         """Rates are constant within a segment, so what holds at both its ends holds between them."""
-        xp, dynamics = self.xp, self.dynamics
-        slack = 4 * same_time(lowest_spot)
-        times, ends = self.times[:, None, ...], (segments.exit, segments.entry)
-        worth_it = (self.is_paid & (self.interest > 0))[:, None, ...] & (
-            times >= segments.entry * (1 - slack)
-        )
-        for time in ends:
-            interest, carry = (
-                integrated(r, times, xp) - integrated(r, time, xp)
-                for r in (dynamics.rate, dynamics.dividend_yield)
-            )
-            worth_it = (
-                worth_it
-                & (interest <= self.interest[:, None, ...] * (1 + slack) + slack * 1e-3)
-                & (carry >= -slack * 1e-3)
-            )
-        return xp.any(worth_it, axis=0) & (lowest_spot > _ABOVE_RUIN * self._last_paid(self.drops))
+        xp, slack = self.xp, 4 * same_time(start)
+        rates = self.dynamics.rate, self.dynamics.dividend_yield
+        times, covered = self.times[:, None, ...], self.interest[:, None, ...]
+        pays = self.is_paid[:, None, ...] & (covered > 0) & (times >= end * (1 - slack))
+        for time in (start, end):
+            interest, carry = (integrated(rate, times, xp) - integrated(rate, time, xp) for rate in rates)
+            pays = pays & (interest <= covered * (1 + _SLACK)) & (carry >= -slack * times)
+        return xp.any(pays, axis=0)

@@ -17,13 +17,19 @@ def interpolate(values: Array, position: Array, polynomials: Array, backend: Bac
     xp, width = backend.xp, polynomials.shape[1]
     first, last = xp.floor(backend.stop_gradient(position)) - (width // 2 - 1), values.shape[-1] - width
     first = xp.where(first > 0, xp.where(first < last, first, float(last)), 0.0)
-    distance = (position - first - (width - 1) / 2)[..., None]
-    weights = polynomials[-1, :]
-    for power in range(STENCIL - 2, -1, -1):
-        weights = weights * distance + polynomials[power, :]
-    nodes = xp.astype(first[..., None] + counting(width, values), xp.int32)
+    distance = (position - first - (width - 1) / 2)[..., None, :]
+    if backend.compiles:  # Horner's rule is fused into the sum
+        weights = polynomials[-1, :, None]
+        for power in range(STENCIL - 2, -1, -1):
+            weights = weights * distance + polynomials[power, :, None]
+    else:  # one product takes fewer passes
+        powers = [xp.ones_like(distance), distance]
+        for _ in range(STENCIL - 2):
+            powers.append(powers[-1] * distance)
+        weights = polynomials.T @ xp.concat(powers, axis=-2)
+    nodes = xp.astype(first, xp.int32)[..., None, :] + xp.astype(counting(width, values), xp.int32)[:, None]
     near = backend.take_last(values, xp.reshape(nodes, (*nodes.shape[:-2], -1)))
-    return xp.sum(weights * xp.reshape(near, (*near.shape[:-1], -1, width)), axis=-1)
+    return xp.sum(weights * xp.reshape(near, (*near.shape[:-1], width, -1)), axis=-2)
 
 
 class Grid:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jdgpu.calibration.coordinates import at_extremes, plain, to_model, to_point
+from jdgpu.calibration.dividends import stand_ins
 from jdgpu.calibration.parity import Parity
 from jdgpu.calibration.repricing import TRANSFORM_TOL, Repriced, by_transform, reprice
 from jdgpu.calibration.residuals import Residuals, Settings, checking, first_plan, larger
@@ -111,16 +112,17 @@ def _misfit(residuals: Residuals, point: np.ndarray) -> float:
 
 
 class _Check(NamedTuple):
-    """A descent's model under the checked pricer. `gap` is what the quick pricer missed, in currency."""
+    """A descent's model under the checked pricer. `gap` comes off each time value to give the next target."""
 
     model: Model
     sample: Sample
     repriced: Repriced
     gap: np.ndarray
     noise: float
+    response: np.ndarray
 
 
-def _check(residuals: Residuals, point: np.ndarray, tol: float | None) -> _Check:
+def _check(residuals: Residuals, point: np.ndarray, tol: float | None, response: np.ndarray) -> _Check:
     quotes, market, settings = residuals.sample.quotes, residuals.sample.market, residuals.settings
     model, quick = plain(to_model(point, settings.template, settings.free, np)), residuals.time_values(point)
     # A grid is asked for no more digits than the fit has.
@@ -128,14 +130,15 @@ def _check(residuals: Residuals, point: np.ndarray, tol: float | None) -> _Check
     repriced = reprice(quotes, model, market, tol, checking(residuals.plan))
     sample = Sample(quotes, market, repriced.premium)
     noise = tol / 4 if quotes.american or not by_transform(model, market) else 2 * TRANSFORM_TOL
-    gap = (repriced.european - sample.intrinsic)[residuals.used] - quick
-    return _Check(model, sample, repriced, gap, noise * market.spot)
+    miss = (sample.price - repriced.european - repriced.premium)[residuals.used]
+    gap = sample.time_value[residuals.used] - (quick + response * miss)
+    return _Check(model, sample, repriced, gap, noise * market.spot, response)
 
 
 def _is_settled(residuals: Residuals, check: _Check, size: float) -> bool:
     """Whether the checked prices would change the targets too little to matter."""
     corrected = check.sample.time_value[residuals.used] - check.gap
-    if not _rms(corrected - residuals.expected) > check.noise:
+    if not _rms((corrected - residuals.expected) / check.response) > check.noise:
         return True
     moved = (residuals.measured(corrected) - residuals.target) * residuals.scale
     return bool(np.linalg.norm(moved) <= _SETTLED * size)
@@ -170,16 +173,20 @@ def _failure(residuals: Residuals, descent: _Descent, check: _Check, settled: bo
 
 
 def fit(task: Task, start: Start, settings: Settings, search: Search) -> Fit:
-    residuals = Residuals(task.sample, task.weights, settings, first_plan(start.template))
+    gap, response = stand_ins(task.sample, task.weights > 0)
+    weighted = task._replace(weights=task.weights.copy())
+    if settings.objective != "vol":  # errors count in the quotes' own prices, not in their stand-ins'
+        weighted.weights[task.weights > 0] /= response**2
+    residuals = Residuals(task.sample, weighted.weights, settings, first_plan(start.template), gap)
     descent = _search(residuals, start, search)
     if not math.isfinite(descent.size):
         raise InputError("the model gives no finite prices at any starting point; pass another start")
     for number in range(1, _MOST_ROUNDS + 1):
         search.progress("repricing" + (f", round {number}" if number > 1 else ""))
-        check = _check(residuals, descent.point, search.tol)
+        check = _check(residuals, descent.point, search.tol, response)
         if (settled := _is_settled(residuals, check, descent.size)) or number == _MOST_ROUNDS:
             break
-        residuals = _corrected(residuals, check, task, descent.point)
+        residuals = _corrected(residuals, check, weighted, descent.point)
         descent = _descend(residuals, descent.point, search.max_evaluations)
     failure = _failure(residuals, descent, check, settled, search.max_evaluations)
     prices = check.repriced.european + check.repriced.premium

@@ -51,7 +51,10 @@ class Fft(GridMethod):
 
     def nodes_by_row(self, problem: Problem, plan: Plan) -> np.ndarray:
         exercised_often = is_american(problem) or (problem.option.exercisable and segment_count(problem) > 64)
-        needed = sizes.sharpness(problem, plan.tol) * (4.0 if exercised_often else 1.5)
+        per_kink = 1.5 if not exercised_often else 4.0 if problem.dividends is None else 7.0
+        needed = sizes.sharpness(problem, plan.tol) * np.where(
+            sizes.only_at_dividends(problem), 3.0, per_kink
+        )
         return np.clip(needed, 96, 1024 if has_axis(problem.option) else 4096)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:

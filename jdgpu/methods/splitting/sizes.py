@@ -19,6 +19,9 @@ from jdgpu.methods.splitting.layout import Layout
 from jdgpu.methods.splitting.solver import HOST_ROWS, Solver
 
 FEWEST_NODES = 17
+_WINDOW_STEPS = 16
+_OVERHEAD_NODES = 2**15
+"""Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
 _MOST_WORK = 6e7
 """Nodes times steps of one row, past which the search gives up and warns."""
 
@@ -45,6 +48,8 @@ def _steps_per_segment(method: Discretiser, problem: Problem, plan: Plan, total:
 def _first_guess(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
     if problem.model.volatility.factor is None:
         nodes, steps = method.first_nodes(problem, plan), 64 if is_american(problem) else 16
+        if is_american(problem) and problem.dividends is not None:  # a window is one segment, however long
+            steps = _WINDOW_STEPS * segment_count(problem)
     else:
         nodes, steps = 129, 32 if is_american(problem) else 16
     return replace(plan, nodes=nodes, steps=_steps_per_segment(method, problem, plan, steps))
@@ -61,6 +66,16 @@ def sharpness(problem: Problem, tol: float) -> np.ndarray:
             time = np.minimum(time, np.maximum(_end_gap(layout.frame), time / 30))
         ratio = (layout.high - layout.low) / layout.blur(time)
     return np.broadcast_to(np.nan_to_num(ratio[:, 0, 0], posinf=0.0), problem.shape[:1])
+
+
+def only_at_dividends(host: Problem) -> np.ndarray:
+    """Which rows are Americans that are never exercised between dividends, so that their steps are exact."""
+    if not is_american(host) or host.model.volatility.constant is None:
+        return np.zeros(host.shape[0], bool)
+    with np.errstate(all="ignore"):
+        frame = Frame(host)
+        quiet = frame.windows.are_quiet(frame.segments(frame.windows)[0], np.zeros(1))
+    return np.broadcast_to(quiet.all(axis=0), host.shape[:1])
 
 
 def _end_gap(frame: Frame) -> np.ndarray:
@@ -136,12 +151,13 @@ def _refined(
 ) -> Plan:
     """Grow what holds most of the error, as far as the limits allow."""
     nodes, steps, segments = plan.nodes, plan.steps, segment_count(problem)
-    share = 0.5 if in_time else 1.0
+    share = max(0.5, 1 - in_time)
     if in_space > share and "nodes" not in plan.fixed:
         if method.orders(problem, plan).space:
             nodes = 2 * nodes - 1
         else:
-            wanted = nodes * min(max((in_space / share) ** 0.2, 1.1), method.most_growth)
+            least = 1.3 if in_time else 1.1  # another try of a time ladder is dear
+            wanted = nodes * min(max((in_space / share) ** 0.2, least), method.most_growth)
             nodes = _doubled(method, wanted) if by_doubling else rounded(wanted)
         most = method.most_searched_nodes
         nodes = max(plan.nodes, min(nodes, most))
@@ -192,6 +208,9 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     # On NumPy a sample's rows are solved again, which pays only among more than twice as many.
     sample = host if is_on_host and host.shape[0] <= 2 * HOST_ROWS else _sample(host, request.tol)
     plan = _first_guess(method, sample, Plan(method.name, request.tol, 0))
+    if is_on_host and host.shape[0] * method.step_cost(host, plan.nodes) <= _OVERHEAD_NODES:
+        sample = host
+    is_exact = method.is_high_order and not request.headroom and bool(only_at_dividends(host).all())
     by_doubling = _is_by_doubling(method, problem, plan, request)
     plan = replace(plan, nodes=_doubled(method, plan.nodes)) if by_doubling else plan
     plan = with_fixed_sizes(problem, plan, request.nodes, request.steps)
@@ -205,7 +224,7 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
             rows,
             first,
             aim,
-            lambda part, plan, solves: Solver(method, part, False, solves).estimate(plan),
+            lambda part, plan, solves: Solver(method, part, False, solves).estimate(plan, is_exact=is_exact),
             lambda plan, in_space, in_time: _refined(method, problem, plan, in_space, in_time, by_doubling),
         )
 

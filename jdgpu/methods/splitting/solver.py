@@ -152,14 +152,18 @@ class Solver:
             Solver(self.method, on_host(self.problem), reversible=False).solve(plan, nodes, steps)
         )
 
-    def estimate(self, plan: Plan, with_error: bool = True) -> Estimate:
-        """Without `with_error`, the solves that only serve the estimate are skipped, and it means nothing."""
+    def estimate(self, plan: Plan, with_error: bool = True, is_exact: bool = False) -> Estimate:
+        """Without `with_error`, the solves that only serve the estimate are skipped, and it means nothing.
+
+        If the caller knows that every step `is_exact`, there is no ladder in time.
+        """
         if plan.jump_step != "expm" and with_error:
             # A ladder can miss the Padé form's ringing and the interpolation's bias; the exact step cannot.
             value = self.estimate(plan, with_error=False).value
             sound = self.estimate(replace(plan, jump_step="expm", factors=None))
             return Estimate(value, sound.space_error, sound.time_error + abs(value - sound.value))
         orders, nodes, steps = self.method.orders(self.problem, plan), plan.nodes, plan.steps
+        orders = Orders(orders.space, ()) if is_exact else orders
         cells: tuple[int, ...] = ()
         counts: tuple[int, ...] = ()
         in_space = []

@@ -164,7 +164,7 @@ def march(
         number = (number if backend.compiles else int(number)) if varies else steps.number
         values, previous_dt = backend.cond(
             lasts if skips else True,
-            lambda both: step_through(*both, segment, number, kinked),
+            lambda both: step_through(both[0], both[1], segment, number, kinked),
             lambda same: same,
             (values, previous_dt),
         )

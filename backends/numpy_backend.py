@@ -14,6 +14,7 @@ from jdgpu_backends.portable import Array, Backend, Solve
 
 _SCIPY_FFT_SIZE = 1 << 13  # smaller transforms do not repay importing SciPy
 _THREADED_FFT_SIZE = 1 << 17  # below this many numbers, waking threads costs more than it saves
+_LARGEST_KEPT_BYTES = 30 << 20  # glibc adapts to blocks of up to 32 MB
 _FOUR_NEIGHBOURS = np.arange(-1, 3)
 _module = cache(import_module)
 
@@ -28,6 +29,12 @@ def _cores() -> int:
     available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     limit = os.environ.get("OMP_NUM_THREADS", "")
     return max(1, min(available, int(limit))) if limit.isdigit() else available
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Free one large block, untouched. glibc then reuses smaller ones, with no page faults."""
+    np.empty(_LARGEST_KEPT_BYTES, np.uint8)
 
 
 def _workers(size: int) -> int:
@@ -76,6 +83,10 @@ class NumpyBackend(Backend):
 
     def devices(self) -> list[str]:
         return [f"cpu ({platform.machine()}, {_cores()} cores)"]
+
+    def working_set(self) -> int:
+        _keep_freed_memory()
+        return super().working_set()
 
     def jit(self, fn: Callable[..., Any], static_argnums: int | Sequence[int] = ()) -> Callable[..., Any]:
         return _quiet(fn)

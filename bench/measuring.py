@@ -22,9 +22,9 @@ def parser(description: str) -> argparse.ArgumentParser:
     return arguments
 
 
-def start(backend: str) -> None:
-    """Plans here are cut to the true error, so their cautious estimates would warn."""
-    warnings.simplefilter("ignore", jd.AccuracyWarning)
+def start(backend: str, quiet: bool = True) -> None:
+    """A script that fixes sizes itself is `quiet`, because their cautious estimates would warn."""
+    warnings.simplefilter("ignore" if quiet else "always", jd.AccuracyWarning)
     if backend == "jax":
         import jax
 

@@ -24,6 +24,10 @@ from jdgpu.methods.splitting.schemes import (
 from jdgpu.methods.splitting.states import has_axis
 from jdgpu.methods.splitting.stepping import diffusion_scheme
 
+_NODES_A_KINK, _NODES_A_BOUNDARY, _NODES_A_WINDOW = 1.5, 4.0, 7.0
+"""A search's first nodes across the width to which a kink smooths: what the default tolerance usually needs
+with no exercise, with frequent exercise, and with exercise that starts afresh at each dividend."""
+
 
 class Fft(GridMethod):
     name = "fft"
@@ -51,10 +55,11 @@ class Fft(GridMethod):
 
     def nodes_by_row(self, problem: Problem, plan: Plan) -> np.ndarray:
         exercised_often = is_american(problem) or (problem.option.exercisable and segment_count(problem) > 64)
-        per_kink = 1.5 if not exercised_often else 4.0 if problem.dividends is None else 7.0
-        needed = sizes.sharpness(problem, plan.tol) * np.where(
-            sizes.only_at_dividends(problem), 3.0, per_kink
-        )
+        per_kink = _NODES_A_KINK if not exercised_often else _NODES_A_BOUNDARY
+        if exercised_often and problem.dividends is not None:
+            per_kink = _NODES_A_WINDOW * max(problem.dividends.shape[0] / 2, 1.0) ** (1 / 6)
+        per_row = np.where(sizes.only_at_dividends(problem), 2 * _NODES_A_KINK, per_kink)
+        needed = sizes.sharpness(problem, plan.tol) * per_row
         return np.clip(needed, 96, 1024 if has_axis(problem.option) else 4096)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:

@@ -20,7 +20,7 @@ from jdgpu.methods.splitting.solver import HOST_ROWS, Solver
 
 FEWEST_NODES = 17
 _WINDOW_STEPS = 16
-_OVERHEAD_NODES = 2**15
+_OVERHEAD_NODES = 2**15 + 2**13
 """Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
 _MOST_WORK = 6e7
 """Nodes times steps of one row, past which the search gives up and warns."""
@@ -45,10 +45,14 @@ def _steps_per_segment(method: Discretiser, problem: Problem, plan: Plan, total:
     return 2 ** max(len(orders), math.ceil(math.log2(total / segment_count(problem))))
 
 
+def _has_windows(problem: Problem) -> bool:
+    return is_american(problem) and problem.dividends is not None and problem.model.volatility.local is None
+
+
 def _first_guess(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
     if problem.model.volatility.factor is None:
         nodes, steps = method.first_nodes(problem, plan), 64 if is_american(problem) else 16
-        if is_american(problem) and problem.dividends is not None:  # a window is one segment, however long
+        if _has_windows(problem):  # a window is one segment, however long
             steps = _WINDOW_STEPS * segment_count(problem)
     else:
         nodes, steps = 129, 32 if is_american(problem) else 16
@@ -208,8 +212,10 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     # On NumPy a sample's rows are solved again, which pays only among more than twice as many.
     sample = host if is_on_host and host.shape[0] <= 2 * HOST_ROWS else _sample(host, request.tol)
     plan = _first_guess(method, sample, Plan(method.name, request.tol, 0))
-    if is_on_host and host.shape[0] * method.step_cost(host, plan.nodes) <= _OVERHEAD_NODES:
-        sample = host
+    is_small = host.shape[0] * method.step_cost(host, plan.nodes) <= _OVERHEAD_NODES
+    # A compiler would pay for a wrong guess with a second program, but windows are seldom guessed wrong.
+    if is_small and (is_on_host or (sample is not host and _has_windows(host) and not request.headroom)):
+        sample = problem
     is_exact = method.is_high_order and not request.headroom and bool(only_at_dividends(host).all())
     by_doubling = _is_by_doubling(method, problem, plan, request)
     plan = replace(plan, nodes=_doubled(method, plan.nodes)) if by_doubling else plan

@@ -11,6 +11,7 @@ import numpy as np
 from jdgpu.calibration.coordinates import at_extremes, plain, to_model, to_point
 from jdgpu.calibration.dividends import stand_ins
 from jdgpu.calibration.parity import Parity
+from jdgpu.calibration.plausibility import doubts
 from jdgpu.calibration.repricing import TRANSFORM_TOL, Repriced, by_transform, reprice
 from jdgpu.calibration.residuals import Residuals, Settings, checking, first_plan, larger
 from jdgpu.calibration.result import Fit
@@ -188,9 +189,14 @@ def fit(task: Task, start: Start, settings: Settings, search: Search) -> Fit:
             break
         residuals = _corrected(residuals, check, weighted, descent.point)
         descent = _descend(residuals, descent.point, search.max_evaluations)
-    failure = _failure(residuals, descent, check, settled, search.max_evaluations)
+    found = doubts(check.model, check.sample, task.weights > 0, task.left_out)
+    causes = [doubt.text for doubt in found if doubt.fatal]
+    causes += filter(None, [_failure(residuals, descent, check, settled, search.max_evaluations)])
+    failure = "; also ".join(causes) or None
     prices = check.repriced.european + check.repriced.premium
-    notes = (task.parity.notes if task.parity else []) + at_extremes(descent.point, check.model, start.free)
+    notes = [*task.sample.quotes.notes, *(task.parity.notes if task.parity else [])]
+    notes += at_extremes(descent.point, check.model, start.free)
+    notes += [doubt.text for doubt in found if not doubt.fatal]
     return Fit(
         check.model, check.sample, prices, task.weights, settings.objective, failure, task.left_out, notes
     )

@@ -11,7 +11,7 @@ from jdgpu.calibration.repricing import rough_premium
 from jdgpu.calibration.sample import Sample
 from jdgpu.core.errors import InputError
 from jdgpu.models.market import Curve, Market, integrated
-from jdgpu.quotes.quotes import Quotes
+from jdgpu.quotes.quotes import RATES, Quotes
 
 _FEW_PAIRS, _MOST_PAIRS = 6, 40
 _RATE_DRIFT = 0.01  # how far zero rates are expected to wander over a year of maturity
@@ -105,19 +105,58 @@ def _forward(each: np.ndarray, pairs: _Pairs, expected: float) -> float:
     return float(each[agree[best]].mean())
 
 
+def _column(quotes: Quotes, name: str) -> Curve | float | None:
+    """The quotes' own rates or yields, by maturity."""
+    values = getattr(quotes, name)
+    times = np.unique(quotes.maturity[~np.isnan(values)])
+    rates = np.array([np.nanmedian(values[quotes.maturity == time]) for time in times])
+    return None if not times.size else Curve(times, rates) if np.ptp(rates) else float(rates[0])
+
+
 class Parity:
     """Implies the fields of a market that are not `known`. `notes` says what had to be assumed."""
 
     def __init__(self, quotes: Quotes, weights: np.ndarray, known: Mapping[str, Any]) -> None:
         self.spot = known.get("spot", quotes.spot)
-        self.quotes, self.known, self.pairs = quotes, known, _pairs(quotes, weights, self.spot)
-        self.notes: list[str] = []
+        self.quotes, self.known, self.pairs = quotes, dict(known), _pairs(quotes, weights, self.spot)
+        self._column_notes: list[str] = []
+        self._assumptions: list[str] = []
         self._last: tuple[Market, np.ndarray] | None = None
         self._offset: np.ndarray | float = 0.0
         self.is_needed = bool(self.pairs) or not np.isnan(quotes.forward).all()
-        if "dividends" in known or {"rate", "dividend_yield"} <= known.keys() or not self.is_needed:
+        self._take_columns()
+        if "dividends" in known or {"rate", "dividend_yield"} <= self.known.keys() or not self.is_needed:
             self.is_needed = False
             self._require_enough()
+
+    @property
+    def notes(self) -> list[str]:
+        return self._column_notes + self._assumptions
+
+    def _take_columns(self) -> None:
+        """The quotes' own rates serve unless others are given. Their yields only stand in for forwards."""
+        for name in RATES:
+            if (curve := _column(self.quotes, name)) is None:
+                continue
+            has_forwards = bool(self.pairs) or (self.is_needed and "rate" in self.known)
+            if name in self.known or (name == "dividend_yield" and "dividends" in self.known):
+                outcome = "gives way to the market that was passed"
+            elif name == "dividend_yield" and has_forwards:
+                outcome = "gives way to their forwards"
+            else:
+                self.known[name], outcome = curve, "is used" + self._dissent(name, curve)
+            self._column_notes.append(f"the quotes' own {name.replace('_', ' ')} {outcome}")
+
+    def _dissent(self, name: str, curve: Any) -> str:
+        """What parity says against a column of rates, which may be in the wrong unit."""
+        if name != "rate" or not self.pairs or self.quotes.american:
+            return ""
+        pairs, price = self.pairs[-1], self.quotes.price
+        discount, precision = _discount(price[pairs.call] - price[pairs.put], pairs)
+        gap = abs(discount - np.exp(-integrated(curve, np.array([pairs.maturity]), np))[0])
+        if gap < _RATE_DRIFT * pairs.maturity or gap**2 * precision < 3**2:
+            return ""
+        return f", though parity implies {-np.log(discount) / pairs.maturity:.2%}; check it, or pass --rate"
 
     def _require_enough(self) -> None:
         if "rate" not in self.known and "dividends" in self.known:
@@ -133,7 +172,9 @@ class Parity:
                 f"{cause}: pass market=Market(spot, rate, ...) (--spot, --rate, --dividend-yield)"
             )
         if "rate" not in self.known:
-            self.notes.append("the quotes have no forwards and no rate was given, so the rate is taken as 0")
+            self._assumptions.append(
+                "the quotes have no forwards and no rate was given, so the rate is taken as 0"
+            )
 
     def market(self) -> Market:
         """The market, with early exercise taken out of American prices first."""
@@ -188,19 +229,21 @@ class Parity:
         return dict(zip(times.tolist(), map(_forward, each, self.pairs, level + slope * times), strict=True))
 
     def _with_forwards(self, times: np.ndarray, forward: np.ndarray, rate: Any) -> Market:
-        spot, carry, self.notes = self.spot, self.known.get("dividend_yield"), []
+        spot, carry, self._assumptions = self.spot, self.known.get("dividend_yield"), []
         if spot is None:
             if rate is not None:
                 growth = (integrated(rate, times, np) - integrated(carry or 0.0, times, np))[0]
             else:
                 growth = np.log(forward[-1] / forward[0]) * times[0] / (times[-1] - times[0] or 1.0)
             spot = float(forward[0] * np.exp(-growth))
-            self.notes.append(
+            self._assumptions.append(
                 f"the quotes have no spot, so it is taken as {spot:.6g}, from the first forward"
             )
         growth = np.log(forward / spot)
         if rate is None and carry is None:
-            self.notes.append("the quotes imply no discounts, so the forwards' growth is taken as the rate")
+            self._assumptions.append(
+                "the quotes imply no discounts, so the forwards' growth is taken as the rate"
+            )
         if rate is None or carry is not None:
             carry = 0.0 if carry is None else carry
             return Market(spot, Curve(times, (growth + integrated(carry, times, np)) / times), carry)

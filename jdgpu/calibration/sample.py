@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from jdgpu.calibration.arbitrage import breaches
 from jdgpu.core.black import black_deviation, black_price
 from jdgpu.core.errors import InputError
 from jdgpu.models.market import Market, integrated
@@ -13,6 +14,8 @@ from jdgpu.quotes.quotes import Quotes
 
 LEAST_TIME_VALUE = 1e-6
 """Per unit of the forward. Below the pricer's default tolerance, a price says nothing about its vol."""
+
+NO_VOL, ARBITRAGE = "no implied vol", "breaks no-arbitrage bounds"
 
 
 def discounted_forward(market: Market, time: np.ndarray) -> np.ndarray:
@@ -86,6 +89,8 @@ class Sample:
             if quotes.american:
                 payoff = self.sign * (self.market.spot - quotes.strike)
                 blurred |= self.price <= payoff + LEAST_TIME_VALUE * self.forward
-            for reason, mask in (("in the money", replaced), ("no implied vol", blurred | ~self.has_vol)):
+            stale = breaches(self, used & ~replaced, strict=True)
+            masks = {"in the money": replaced, NO_VOL: blurred | ~self.has_vol, ARBITRAGE: stale}
+            for reason, mask in masks.items():
                 left_out[reason], used = int(np.sum(used & mask)), used & ~mask
         return used, {reason: count for reason, count in left_out.items() if count}

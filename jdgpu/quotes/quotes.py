@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,11 @@ if TYPE_CHECKING:
 
 _REQUIRED = ("strike", "maturity", "weight")
 _POSITIVE = ("strike", "maturity", "forward")
-_NUMERIC = ("strike", "maturity", "price", "bid", "ask", "vol", "bid_vol", "ask_vol", "forward", "weight")
+RATES = ("rate", "dividend_yield")
+_NUMERIC = (
+    *("strike", "maturity", "price", "bid", "ask", "vol", "bid_vol", "ask_vol", "forward", "weight"),
+    *RATES,
+)
 _COLUMNS = ("kind", *_NUMERIC)
 _SPREADS = (("price", "bid", "ask"), ("vol", "bid_vol", "ask_vol"))
 
@@ -43,6 +47,8 @@ class Quotes:
         The underlying's forward to each quote's maturity.
     weight : array_like, optional
         Each quote's weight in a fit, 1 by default.
+    rate, dividend_yield : array_like, optional
+        Continuously compounded, to each quote's maturity.
     spot : float, optional
     date : datetime.date or ISO string, optional
         The day of the quotes.
@@ -50,6 +56,8 @@ class Quotes:
         Whether the options can be exercised early.
     dropped : dict of str to int, optional
         How many quotes the reader left out, by reason.
+    notes : sequence of str, optional
+        What the reader assumed or passed over.
     """
 
     kind: NDArray[np.str_]
@@ -63,10 +71,13 @@ class Quotes:
     ask_vol: NDArray[np.float64]
     forward: NDArray[np.float64]
     weight: NDArray[np.float64]
+    rate: NDArray[np.float64]
+    dividend_yield: NDArray[np.float64]
     spot: float | None
     date: datetime.date | None
     american: bool
     dropped: dict[str, int]
+    notes: tuple[str, ...]
 
     def __init__(
         self,
@@ -82,13 +93,29 @@ class Quotes:
         ask_vol: ArrayLike | None = None,
         forward: ArrayLike | None = None,
         weight: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        dividend_yield: ArrayLike | None = None,
         spot: float | None = None,
         date: datetime.date | str | None = None,
         american: bool = False,
         dropped: Mapping[str, int] | None = None,
+        notes: Iterable[str] = (),
     ) -> None:
         weight = 1.0 if weight is None else weight
-        numbers = (strike, maturity, price, bid, ask, vol, bid_vol, ask_vol, forward, weight)
+        numbers = (
+            strike,
+            maturity,
+            price,
+            bid,
+            ask,
+            vol,
+            bid_vol,
+            ask_vol,
+            forward,
+            weight,
+            rate,
+            dividend_yield,
+        )
         columns = _broadcast({"kind": _kinds(kind)} | dict(map(_numbers, _NUMERIC, numbers)))
         for mid, low, high in _SPREADS:
             _require(~(columns[low] > columns[high]), low, columns[low], f"at most {high}")
@@ -100,7 +127,9 @@ class Quotes:
         for values in columns.values():
             values.flags.writeable = False
         scalars = {"spot": checked_spot(spot), "date": _day(date), "american": bool(american)}
-        for name, value in (columns | scalars | {"dropped": dict(dropped or {})}).items():
+        for name, value in (
+            columns | scalars | {"dropped": dict(dropped or {}), "notes": tuple(notes)}
+        ).items():
             object.__setattr__(self, name, value)
 
     def __len__(self) -> int:
@@ -122,10 +151,11 @@ class Quotes:
         return dataclasses.replace(self, **columns)
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a DataFrame with a row per quote and a column per array."""
+        """Return a DataFrame with a row per quote and a column per array; rates only if there are any."""
         import pandas as pd
 
-        return pd.DataFrame({name: getattr(self, name) for name in _COLUMNS})
+        frame = pd.DataFrame({name: getattr(self, name) for name in _COLUMNS})
+        return frame.drop(columns=[name for name in RATES if frame[name].isna().all()])
 
 
 def checked_spot(spot: Any) -> float | None:
@@ -156,6 +186,9 @@ def _numbers(name: str, given: Any) -> tuple[str, NDArray[np.float64]]:
         values = np.asarray(np.nan if given is None else given, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers: {error}") from None
+    if name in RATES:
+        _require(~np.isinf(values), name, values, "finite")
+        return name, values
     positive = name in _POSITIVE
     valid = np.isfinite(values) & (values > 0 if positive else values >= 0)
     if name not in _REQUIRED:

@@ -180,6 +180,14 @@ class JaxBackend(Backend):
         zero, one = jnp.zeros((), dtype), jnp.ones((), dtype)
         return jax.jvp(lambda offset: jax.jvp(fn, (offset,), (one,)), (zero,), (one,))[1]
 
+    def root(self, residual: Callable[[Array], Array], find: Callable[[Array], Array], guess: Array) -> Array:
+        def divided(linear: Callable[[Array], Array], change: Array) -> Array:
+            slope = linear(jnp.ones_like(guess))
+            # A flat or failed element must not put a NaN into the gradient of what is shared.
+            return change / jnp.where(jnp.abs(slope) > 0, slope, jnp.inf)
+
+        return lax.custom_root(residual, guess, lambda _, start: find(start), divided)
+
     def repeat(self, count: Any, step: Callable[[Any, Any], Any], carry: Any) -> Any:
         if isinstance(count, jax.core.Tracer):
             return lax.fori_loop(0, count, step, carry)

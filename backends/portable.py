@@ -161,6 +161,13 @@ class Backend:
         up, centre, down = fn(step), fn(0.0), fn(-step)
         return (up - down) / (2 * step), (up - 2 * centre + down) / step**2
 
+    def root(self, residual: Callable[[Array], Array], find: Callable[[Array], Array], guess: Array) -> Array:
+        """Return ``find(guess)``, a zero of ``residual``, with the derivatives of the exact zero.
+
+        Each element of the residual depends on its own unknown alone. ``find`` is never differentiated.
+        """
+        return find(guess)
+
     def repeat(self, count: Any, step: Callable[[Any, Any], Any], carry: Any) -> Any:
         """Run ``carry = step(index, carry)`` ``count`` times. The carry keeps its shapes and dtypes."""
         for index in range(int(count)):

@@ -73,3 +73,11 @@ def test_accelerators_get_no_loop_over_nodes(platform):
     with jax.enable_x64(False):
         exported = jax.export.export(jax.jit(jax.grad(loss)), platforms=[platform])(jnp.ones((3, 8)))
     assert not re.search(r"stablehlo\.while|lapack|callback|f64", exported.mlir_module())
+
+
+def test_a_root_has_the_derivatives_of_the_exact_zero():
+    def cube_root(x):
+        return JAX.root(lambda y: y**3 - x, lambda _: jnp.round(jnp.cbrt(x)), jnp.ones_like(x))
+
+    assert jax.grad(cube_root)(jnp.asarray(8.0)) == pytest.approx(1 / 12)
+    assert jax.jit(jax.hessian(cube_root))(8.0) == pytest.approx(-1 / 144)

@@ -54,6 +54,9 @@ class Plan:
         default is 10 with "interpolation", and 0 with "matrix".
     fallback : Plan or None
         Where "auto" chose "boundary", the grid for traced inputs, whose rates may turn negative.
+    is_lean : bool
+        Whether the error is estimated from finer solves, and not coarser ones. That estimate is nearer the
+        error, so the sizes can be smaller.
     parts : tuple of (shortest, longest, plan)
         For a batch of mixed maturities, the cheaper plans of some ranges of them. The fields above serve
         any maturity of the batch. It is not an argument, and a copy with other fields has none.
@@ -70,6 +73,7 @@ class Plan:
     jump_step: str = "expm"
     factors: int | None = None
     fallback: Plan | None = None
+    is_lean: bool = False
     parts: ClassVar[tuple[Part, ...]] = ()
 
     def __eq__(self, other: object) -> bool:

@@ -12,16 +12,19 @@ from jdgpu.core.limits import MAX_DENSE_NODES, MAX_NODES, MAX_STEPS
 from jdgpu.methods.method import Found, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, on_host, pick_rows
-from jdgpu.methods.refinement import refine
+from jdgpu.methods.refinement import Memory, refine
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
 from jdgpu.methods.splitting.layout import Layout
-from jdgpu.methods.splitting.solver import HOST_ROWS, Solver
+from jdgpu.methods.splitting.solver import HOST_ROWS, Estimate, Solver, quick_size
+from jdgpu.methods.splitting.states import has_axis
 
 FEWEST_NODES = 17
 _WINDOW_STEPS = 16
 _OVERHEAD_NODES = 2**15 + 2**13
 """Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
+_LEANEST, _LEANEST_STEPS = 0.4, 6
+"""A lean plan's search starts at this share of the nodes that coarser solves need, and these steps."""
 _MOST_WORK = 6e7
 """Nodes times steps of one row, past which the search gives up and warns."""
 
@@ -206,6 +209,33 @@ def _typical(method: Discretiser, problem: Problem, found: Found, is_for_all: bo
     return largest if is_for_all else min((largest, *needs), key=in_all)
 
 
+def _may_be_lean(method: Discretiser, problem: Problem, plan: Plan) -> bool:
+    return not (plan.fixed or method.orders(problem, plan).space or has_axis(problem.option))
+
+
+def _lean(method: Discretiser, problem: Problem, sample: Problem, ample: Plan) -> Found:
+    """The least sizes that finer solves bear out. Among many models, some row shows an error at its worst."""
+
+    def finer(plan: Plan, in_space: float, in_time: float) -> Plan:
+        if plan.steps < ample.steps and in_time > max(0.5, in_space):
+            return replace(
+                plan, steps=plan.steps * 3 // 2 if plan.steps & (plan.steps - 1) == 0 else plan.steps * 4 // 3
+            )
+        if plan.nodes >= ample.nodes:
+            return _refined(method, problem, plan, in_space, in_time, False)
+        return replace(plan, nodes=quick_size(plan.nodes * min(max(in_space, 1.0) ** 0.15, 1.5) + 1))
+
+    def attempt(part: Problem, plan: Plan, solves: Memory) -> Estimate:
+        return Solver(method, part, False, solves).estimate(plan)
+
+    steps = max(ample.steps // 4, min(ample.steps, _LEANEST_STEPS))
+    plan = replace(
+        ample, nodes=quick_size(max(_LEANEST * ample.nodes, 2 * FEWEST_NODES)), steps=steps, is_lean=True
+    )
+    plan = _typical(method, problem, refine(sample, plan, plan.tol, attempt, finer), True)
+    return refine(problem, plan, plan.tol, attempt, finer)
+
+
 def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     """Find sizes that meet the tolerance: first on the host, for a few rows, and then for all."""
     host, is_on_host = on_host(problem), problem.backend.name == "numpy"
@@ -235,6 +265,10 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
         )
 
     found = refined(sample, plan)
+    if request.plan_only and request.spans_many_models and _may_be_lean(method, problem, plan):
+        return _lean(
+            method, problem, host if sample is problem else sample, _typical(method, problem, found, True)
+        )
     if sample is problem:
         return found
     if sample is not host:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ from jdgpu_backends import Array, backend_of
 HOST_ROWS = 4
 """So few rows are solved on the host in less time than it takes to compile."""
 _COARSER = (1.0, 4 / 3, 16 / 9)
+_FINER = ((1.5, 1.15), (2.25, 1.3))
+"""For a lean plan: the factors on its nodes and, where width is dear, on its width. Each is a third finer."""
 _FEWEST_CELLS = 16
 
 
@@ -109,9 +112,30 @@ def _combine(top: Array, in_space: list[Array], in_time: list[Array], ladders: _
     return Estimate(value, *errors)
 
 
+def _against_finer(value: Array, in_space: list[Array], in_time: list[Array], ladders: _Ladders) -> Estimate:
+    """The distance to the finer solves, and their own errors. The time ladder is on the middle grid."""
+    xp, (own, finer, finest), orders = backend_of(value).xp, in_space, ladders.orders
+    time_error = xp.zeros_like(value)
+    if in_time:
+        rungs = len(orders.time) + 1 + orders.has_spare_rung
+        better, as_many = (richardson(in_time[i:], ladders.steps[i:], orders.time) for i in range(2))
+        its_error = richardson_error(in_time[:rungs], ladders.steps[:rungs], orders.time, orders.steady, xp)
+        time_error = xp.abs(better - as_many) + its_error
+    apart = xp.maximum(xp.abs(own - finest), xp.abs(value - (as_many if in_time else finer)))
+    return Estimate(value, 1.1 * apart + 1.5 * xp.abs(finer - finest), time_error)
+
+
+def quick_size(nodes: float) -> int:
+    """The least multiple of 8 from `nodes` on with no factor above 5, whose FFT is quick."""
+    size = 8 * math.ceil(nodes / 8)
+    while pow(30, size.bit_length(), size):
+        size += 8
+    return size
+
+
 def _bare(plan: Plan, nodes: int) -> Plan:
     """Only what one solve depends on, so that equal solves share a compiled program."""
-    return replace(plan, nodes=nodes, steps=1, fixed=(), vanilla=None)
+    return replace(plan, nodes=nodes, steps=1, fixed=(), vanilla=None, is_lean=False)
 
 
 class Solver:
@@ -152,6 +176,25 @@ class Solver:
             Solver(self.method, on_host(self.problem), reversible=False).solve(plan, nodes, steps)
         )
 
+    def _from_finer(self, plan: Plan) -> Estimate:
+        method, steps, orders = self.method, plan.steps, self.method.orders(self.problem, plan)
+        widens = method.coarsens_by_widening(self.problem)
+        grids = [(plan.nodes, (1.0,))] + [
+            (quick_size(plan.nodes * more), (wider,))
+            if widens
+            else (round(plan.nodes * more / wider), (1.0,))
+            for more, wider in _FINER
+        ]
+        in_space = [self._run(plan, nodes, steps, widening)[0] for nodes, widening in grids]
+        counts = _halving(steps, len(orders.time) + 1, 1) if orders.time else ()
+        counts = (2 * counts[0], *counts) if counts else ()
+        # Shorter steps need finer cells.
+        in_time = [self._run(plan, grids[1][0], count, grids[1][1])[0] for count in counts]
+        value = self.estimate(plan, with_error=False).value
+        return self.backend.jit(_against_finer, 3)(
+            value, in_space, in_time, _Ladders((), counts, orders, plan.fixed)
+        )
+
     def estimate(self, plan: Plan, with_error: bool = True, is_exact: bool = False) -> Estimate:
         """Without `with_error`, the solves that only serve the estimate are skipped, and it means nothing.
 
@@ -162,6 +205,8 @@ class Solver:
             value = self.estimate(plan, with_error=False).value
             sound = self.estimate(replace(plan, jump_step="expm", factors=None))
             return Estimate(value, sound.space_error, sound.time_error + abs(value - sound.value))
+        if plan.is_lean and with_error and not self.method.orders(self.problem, plan).space:
+            return self._from_finer(plan)
         orders, nodes, steps = self.method.orders(self.problem, plan), plan.nodes, plan.steps
         orders = Orders(orders.space, ()) if is_exact else orders
         cells: tuple[int, ...] = ()

@@ -24,6 +24,7 @@ from jdgpu.methods.plans import Plan
 from jdgpu.models.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
+from jdgpu.models.piecewise import Piecewise
 from jdgpu.models.volatility import Heston, LocalVol
 from jdgpu.pricing.api import plan, price, solve
 from jdgpu.pricing.greeks import greeks
@@ -75,6 +76,7 @@ __all__ = [
     "Model",
     "Observation",
     "Option",
+    "Piecewise",
     "Plan",
     "Quotes",
     "calibrate",

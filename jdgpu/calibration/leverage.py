@@ -151,12 +151,14 @@ def fit_leverage(
     _check(surface, model, market, maturity, shortest)
     model = replace(model, vol=replace(model.vol, leverage=None))._map(_as_array)
     market = market._map(_as_array)
-    cubes, rates = (map_batched(record, lambda value: value.reshape(1, 1, 1)) for record in (model, market))
+    cubes, rates = (map_batched(x, lambda value: value.reshape(1, 1, 1)) for x in (model.tabulated(), market))
     count = math.ceil(math.log(3 * maturity / shortest, _GROWTH))
     times, spot = np.geomspace(shortest / 3, maturity, count + 1), rates.spot.item()
     with np.errstate(all="ignore"):
-        dynamics = Dynamics(cubes, rates.rate, rates.dividend_yield, rates.spot)
-        density = Density(dynamics, np.full((1, 1, 1), shortest), np.full((1, 1, 1), maturity), _NODES)
+        first, last = np.full((1, 1, 1), shortest), np.full((1, 1, 1), maturity)
+        density = Density(
+            Dynamics(cubes, rates.rate, rates.dividend_yield, rates.spot, last), first, last, _NODES
+        )
         table, error = _march(density, lambda time: _Smile(surface, market, spot, time), times, shortest)
     if not error <= _TARGET:
         warnings.warn(

@@ -138,6 +138,12 @@ class Record:
             if (value := fields[name]) is not None and not isinstance(value, Record | tuple)
         }
 
+    def _is_typed(self, name: str) -> bool:
+        """Whether a number has a say in the result's dtype."""
+        value = self.__dict__[name]
+        is_weak = type(value) is float or getattr(value, "weak_type", False)
+        return not is_weak and name not in self.__dict__.get("_untyped", ())
+
     def _check_own_fields(self) -> None:
         owner, numbers = type(self).__name__, self._own_numbers()
         common_shape({k: getattr(v, "shape", ()) for k, v in numbers.items() if k not in self._shared})
@@ -163,23 +169,27 @@ class Record:
         for name in self._nested:
             if isinstance(value := self.__dict__[name], Record):
                 yield from value._records()
+            elif _holds_records(value):
+                yield from (record for item in value for record in item._records())
 
     def _with(self, **changes: Any) -> Self:
         """A copy with some fields changed and nothing checked."""
         copy = object.__new__(type(self))
         fields = copy.__dict__
         fields.update(self.__dict__, **changes)
-        for derived in ("_checked", "_shape", "_arrays"):
+        for derived in ("_checked", "_shape", "_arrays", "_tabulated"):
             fields.pop(derived, None)
         return copy
 
     def _map(self, change: Callable[[Record, str, Array], Array]) -> Self:
         """Apply `change(owner, name, value)` to every number, in nested records too."""
-        changes = {}
+        changes: dict[str, Any] = {}
         for name in self._intervals:
             value = self.__dict__[name]
             if isinstance(value, Record):
                 changes[name] = value._map(change)
+            elif _holds_records(value):
+                changes[name] = tuple(item._map(change) for item in value)
             elif value is not None and not isinstance(value, tuple):
                 changes[name] = change(self, name, value)
         return self._with(**changes)
@@ -205,7 +215,13 @@ class Record:
         return hash((type(self), self._flatten()[1]))
 
 
+def _holds_records(value: Any) -> bool:
+    return type(value) is tuple and bool(value) and isinstance(value[0], Record)
+
+
 def _same(left: Any, right: Any) -> bool:
+    if type(left) is type(right) is tuple:
+        return len(left) == len(right) and all(map(_same, left, right))
     if any(side is None or isinstance(side, Record | tuple) for side in (left, right)):
         return type(left) is type(right) and left == right
     return np.array_equal(on_host(left), on_host(right))

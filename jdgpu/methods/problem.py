@@ -27,7 +27,7 @@ class Problem(Record):
 
     The values are valid and maturities are positive. `sign` is +1 for a call and -1 for a put, and
     replaces ``option.kind``. `dividends` has shape (count, 2) or is None, and replaces the market's.
-    `breaks` are times at which a local volatility function changes abruptly.
+    `breaks` replace the model's `break_times`, and include those found in a local volatility function.
     If one forward solve is to price all columns, `maturities` lists theirs and `slot` indexes that list.
     `anchor` is a problem of the same shape from which grids are laid out, so that they hold still while
     this one is bumped. `widening` stretches a uniform grid.
@@ -73,6 +73,10 @@ class Problem(Record):
         if self.last_date is None or not isinstance(dates, tuple):
             return dates
         return tuple(time for time in dates if time <= self.last_date)
+
+    def break_times(self) -> Array | None:
+        """The times at which the model changes abruptly."""
+        return self.model.break_times() if self.breaks is None else self.breaks
 
     def array(self, values: Any) -> Array:
         """Constants as an array of the problem's backend, dtype and device."""

@@ -17,14 +17,18 @@ from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, on_host
 from jdgpu.models import jumps
 from jdgpu.models.jumps import JumpLaw
+from jdgpu.models.jumps.sum import Sum
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
+from jdgpu.models.piecewise import Piecewise, PiecewiseLaw, PiecewiseVol
 from jdgpu.models.volatility import Heston, LocalVol, LocalVolGrid
 from jdgpu.tables import limits
 from jdgpu.tables.atomic import atomic_write
 from jdgpu_backends import is_traced
 
-FORMAT, VERSION = "jdgpu-model", 1
+FORMAT, VERSION = "jdgpu-model", 2
+_SINCE_VERSION_2 = (Sum, Piecewise)
+"""A model with neither is written as version 1, which every release reads."""
 
 _TYPES: dict[str, type[Record]] = {
     "Model": Model,
@@ -32,8 +36,14 @@ _TYPES: dict[str, type[Record]] = {
     "Curve": Curve,
     "Heston": Heston,
     "LocalVol": LocalVolGrid,
+    "Sum": Sum,
+    "Piecewise": Piecewise,
 } | {name: getattr(jumps, name) for name in jumps.__all__ if name != "JumpLaw"}
-_NAMES = {cls: name for name, cls in _TYPES.items()}
+_NAMES = {cls: name for name, cls in _TYPES.items()} | dict.fromkeys(
+    (PiecewiseLaw, PiecewiseVol), "Piecewise"
+)
+_LISTS = {Sum: "laws", Piecewise: "pieces"}
+"""The fields whose items are read one by one."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +79,8 @@ def save_model(
     """
     if not isinstance(model, Model) or not isinstance(market, Market | None):
         raise InputError(f"save_model takes a path, a Model and a Market; got {model!r:.60}, {market!r:.60}")
-    document = {"format": FORMAT, "version": VERSION, "model": _encoded(model), "market": _encoded(market)}
+    version = 2 if any(isinstance(record, _SINCE_VERSION_2) for record in model._records()) else 1
+    document = {"format": FORMAT, "version": version, "model": _encoded(model), "market": _encoded(market)}
     text = json.dumps(document | {"fit": _plain(dict(fit or {}), "fit")}, indent=2, allow_nan=False)
     with atomic_write(path) as file:
         file.write(f"{text}\n".encode())
@@ -172,8 +183,10 @@ def _document(path: Path) -> dict[str, Any]:
     version = document.get("version")
     if type(version) not in (int, float) or not version >= 1:  # type: ignore[operator]
         raise InputError(f'"version" = {version!r:.40} must be a whole number, at least 1')
-    if version != VERSION:
-        raise InputError(f"it has format version {version}, and this release reads {VERSION}; upgrade jdgpu")
+    if version not in range(1, VERSION + 1):
+        raise InputError(
+            f"it has format version {version}, and this release reads 1 to {VERSION}; upgrade jdgpu"
+        )
     _require_known(document, ("format", "version", "model", "market", "fit"), "the file")
     return document
 
@@ -211,12 +224,15 @@ def _decoded(value: Any, where: str) -> Any:
     for field in dataclasses.fields(cls):  # type: ignore[arg-type]
         if field.name not in fields and field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f'{where} lacks the field "{field.name}"')
-    return cls(
-        **{
-            key: _hashable(item) if key in cls._settings else _decoded(item, f"{where}.{key}")
-            for key, item in fields.items()
-        }
-    )
+
+    def read(key: str, item: Any) -> Any:
+        if key != _LISTS.get(cls):
+            return _hashable(item) if key in cls._settings else _decoded(item, f"{where}.{key}")
+        if not isinstance(item, list):
+            raise InputError(f"{where}.{key} must be a list")
+        return [_decoded(each, f"{where}.{key}[{place}]") for place, each in enumerate(item)]
+
+    return cls(**{key: read(key, item) for key, item in fields.items()})
 
 
 def _hashable(value: Any) -> Any:

@@ -78,8 +78,8 @@ def _bumped(problem: Problem, bumps: dict[str, Array]) -> Problem:
     if "vol" in bumps:
         model = model._with(vol=model.volatility.shifted(zero + bumps["vol"], xp))
     if model.jumps is not None:
-        law = model.jumps._map(
-            lambda _, name, value: value + bumps.get(f"jumps.{name}", 0.0) * _size(value, xp)
+        law = model.jumps.map_parameters(
+            lambda name, value: value + bumps.get(f"jumps.{name}", 0.0) * _size(value, xp)
         )
         model = model._with(jumps=law)
     if "time" in bumps:
@@ -150,13 +150,13 @@ def checked_greeks(
     def convert(number: Array) -> Array:
         return library.asarray(number, dtype, inputs.device)
 
-    parameters = {} if model.jumps is None else model.jumps._own_numbers()
+    parameters = {} if model.jumps is None else model.jumps.labelled_parameters()
     sizes = {"rate": _STEP, "vol": _STEP, "time": _time_step(inputs)}
     slopes = library.slopes(value, sizes | {f"jumps.{name}": _STEP for name in parameters}, dtype)
     slope, bend = library.slope_and_curvature(lambda bump: value({"spot": bump}), _spot_step(inputs), dtype)
     spot = convert(market.spot)
-    jumps = model.jumps and model.jumps._map(
-        lambda _, name, number: convert(slopes[f"jumps.{name}"]) / _size(convert(number), xp)
+    jumps = model.jumps and model.jumps.map_parameters(
+        lambda name, number: convert(slopes[f"jumps.{name}"]) / _size(convert(number), xp)
     )
     vega, theta, rho = (convert(slopes[name]) for name in ("vol", "time", "rate"))
     delta, gamma = convert(slope) / spot, convert(bend) / spot**2

@@ -22,8 +22,8 @@ def _known(times: Array) -> np.ndarray | None:
     return None if times is None or is_traced(times) else np.asarray(on_host(times))
 
 
-def _vol_knots(problem: Problem) -> np.ndarray | None:
-    return _known(problem.model.volatility.break_times() if problem.breaks is None else problem.breaks)
+def _model_knots(problem: Problem) -> np.ndarray | None:
+    return _known(problem.break_times())
 
 
 def _dates(problem: Problem) -> list[float]:
@@ -44,7 +44,7 @@ def marks_seen(problem: Problem, maturity: np.ndarray) -> np.ndarray:
     marks = [np.array(_dates(problem)), *(on_host(curve.times) for curve in _curves(problem).values())]
     if (dividends := _known(problem.dividends)) is not None:
         marks.append(dividends[:, 0])
-    if (knots := _vol_knots(problem)) is not None:
+    if (knots := _model_knots(problem)) is not None:
         marks.append(knots)
     return np.searchsorted(np.sort(np.concatenate(marks)), maturity * _SLACK, "right")
 
@@ -52,7 +52,7 @@ def marks_seen(problem: Problem, maturity: np.ndarray) -> np.ndarray:
 def has_marks(problem: Problem) -> bool:
     if not has_plain_market(problem):
         return True
-    return bool(_dates(problem)) or _vol_knots(problem) is not None
+    return bool(_dates(problem)) or _model_knots(problem) is not None
 
 
 def up_to(problem: Problem, maturity: float) -> Problem:
@@ -63,8 +63,9 @@ def up_to(problem: Problem, maturity: float) -> Problem:
         changes["dividends"] = paid if len(paid) else None
     if curves := _curves(problem):
         changes["market"] = problem.market._with(**{n: _shortened(c, horizon) for n, c in curves.items()})
-    if (knots := _vol_knots(problem)) is not None and knots.size and knots.max() > horizon:
+    if (knots := _model_knots(problem)) is not None and knots.size and knots.max() > horizon:
         changes["breaks"] = np.sort(knots)[: max(1, np.count_nonzero(knots <= horizon))]
+        changes["model"] = problem.model.up_to(horizon)
     if (dates := _dates(problem)) and max(dates) > horizon:
         changes["last_date"] = max((time for time in dates if time <= horizon), default=0.0)
     return problem._with(**changes)

@@ -15,6 +15,7 @@ from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.core.limits import MAX_PRICES
 from jdgpu.core.records import Record, on_host
 from jdgpu.methods.problem import Problem, calling_on_device, is_batched
+from jdgpu.models.coefficient import merged
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
 from jdgpu.pricing.horizon import is_seen, trimmed
@@ -51,10 +52,13 @@ def _arrays_of(record: Record) -> _Arrays:
             if type(value) is float:
                 continue
             found.every.append(value)
-            if name not in owner.__dict__.get("_untyped", ()) and not getattr(value, "weak_type", False):
+            if owner._is_typed(name):
                 found.typed.append(value)
             if is_batched(owner, name):
-                found.shapes[label_of(owner, name)] = np.shape(value)
+                label = label_of(owner, name)
+                while label in found.shapes:  # a sum may hold two laws of one class
+                    label += "'"
+                found.shapes[label] = np.shape(value)
     # A record that was rebuilt from leaves holds the user's own arrays, which may change.
     if all("_checked" in owner.__dict__ for owner in record._records()):
         record.__dict__["_arrays"] = found
@@ -78,6 +82,7 @@ class Inputs:
         for (name, expected, description), record in zip(_EXPECTED, (option, model, market), strict=True):
             if not isinstance(record, expected):
                 raise InputError(f"{name} must be {description}; got {record!r:.80}")
+        model = model.tabulated()
         self.option, self.model, self.market = option, model, market
         sign = payoff_sign(option)
         self.shapes = {} if type(sign) is float else {"kind": sign.shape}
@@ -97,6 +102,8 @@ class Inputs:
         self.backend = self._choose_backend(arrays, backend)
         self._choose_dtype(typed)
         model, breaks = self._inspect_local_vol(size)
+        if model.piece_count:  # merged here, while equal times can still be seen to be equal
+            breaks = merged([breaks, model.break_times()])
         self.traced = self.traced or self.backend.tracing()
         self.given = self._problem(model, sign, breaks)
 

@@ -120,7 +120,7 @@ def test_a_refused_model_leaves_the_earlier_file(path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "version 2.*upgrade"),
+        ('"version": 1', '"version": 3', "version 3.*upgrade"),
         ('"version": 1', '"version": "x"', "whole number"),
         ("jdgpu-model", "other", "not a model file"),
         ("true}\n}", "tr", "damaged"),

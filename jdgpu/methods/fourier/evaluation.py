@@ -14,9 +14,15 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, Results, in_chunks, over_rows
 from jdgpu_backends import Array
 
-NODE_BYTES = 400  # the temporaries of a cumulant at one point
+_NODE_BYTES = 400  # the temporaries of a cumulant at one point
 _PROBES = 64
 _CACHED_BYTES = 2**23
+
+
+def node_bytes(problem: Problem) -> int:
+    """Every piece of a law is evaluated at each node."""
+    jumps = problem.model.jumps
+    return _NODE_BYTES * (1 if jumps is None else 1 + jumps.piece_count // 2)
 
 
 def evaluate(problem: Problem, plan: Plan) -> tuple[Array, Array]:
@@ -49,7 +55,7 @@ def within_budget(
 ) -> Results:
     """Run `solve` on as much at a time as fits, given its bytes. The results have the problem's shape."""
     backend, (rows, columns), budget = problem.backend, problem.shape, memory_budget(problem.backend)
-    per_row = NODE_BYTES * (nodes + _PROBES)
+    per_row = node_bytes(problem) * (nodes + _PROBES)
     most_columns = min(columns, max(1, budget // (2 * (per_option + per_column))))
     if backend.name == "numpy":  # each operation is a pass over memory, which is quickest in the cache
         budget = min(budget, max(_CACHED_BYTES, 8 * per_column * most_columns))

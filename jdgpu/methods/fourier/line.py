@@ -6,18 +6,17 @@ are subtracted in closed form, and Chernoff's bound on their time values sets th
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
 
 from jdgpu.methods.fourier.terminal import Terminal, cone_of
-from jdgpu.models.jumps import Merton
 from jdgpu.models.jumps.elementary import cos_and_sin
 from jdgpu_backends import Array
 
 _IMAGE_SHARE = 0.02  # of the tolerance, for each tail
 _SHORTEST_PERIOD = 0.1  # below this the images are large, and subtracting them costs digits
-_RARE_JUMPS = 1e-3
 _FEW = 64
 _REACHES = 0.5 * 3.0 ** np.arange(8)
 _FINE_REACHES = 0.25 * 1.5 ** np.arange(21)  # a stochastic variance's strip has no closed form
@@ -26,10 +25,10 @@ _ECHOES = 1 + np.arange(128) / 4
 
 def period(terminal: Terminal, tol: float) -> tuple[Array, Array]:
     """For each row, the spacing of images that makes them negligible, and the error that they leave."""
-    xp, model, stop = terminal.xp, terminal.problem.model, terminal.backend.stop_gradient
-    if isinstance(model.jumps, Merton):  # the derivative in a zero intensity has the jumps' tails too
-        rare = model.jumps._with(intensity=model.jumps.intensity + _RARE_JUMPS)
-        terminal = Terminal(terminal.problem._with(model=model._with(jumps=rare)))
+    xp, model, stop = terminal.xp, terminal.model, terminal.backend.stop_gradient
+    if model.jumps is not None and (rare := model.jumps.with_rare_jumps()) is not model.jumps:
+        terminal = copy.copy(terminal)
+        terminal.model = model._with(jumps=rare)
     moneyness = stop(terminal.moneyness)
     lowest, highest = xp.min(moneyness, axis=1, keepdims=True), xp.max(moneyness, axis=1, keepdims=True)
     # A European's share is in units of the strike, and the tolerance in units of the spot.

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdgpu.methods.fourier.evaluation import NODE_BYTES, evaluate, fixed, generous
+from jdgpu.methods.fourier.evaluation import evaluate, fixed, generous, node_bytes
 from jdgpu.methods.fourier.planning import decay, search
 from jdgpu.methods.method import Found, Method, Request
 from jdgpu.methods.plans import Plan
@@ -68,7 +68,7 @@ class Fourier(Method):
         return problem.backend.jit(evaluate, 1)(problem, plan)
 
     def row_bytes(self, problem: Problem, plan: Plan) -> int:
-        return plan.nodes * (NODE_BYTES + 64 * problem.shape[1])
+        return plan.nodes * (node_bytes(problem) + 64 * problem.shape[1])
 
 
 FOURIER = Fourier()

@@ -1,4 +1,4 @@
-"""Laws whose transform inverts in closed form: no jumps, or Merton's, beside a constant volatility.
+"""Laws whose transform inverts in closed form: no jumps, or Merton's, beside a deterministic volatility.
 
 Given the number of jumps the spot is lognormal. The sum over that number is exact even with no diffusion
 and jumps of one size, where the law is a lattice and no contour converges.
@@ -21,7 +21,7 @@ _LARGEST_SHIFT = 40.0  # a forward this far up in the logarithm has a probabilit
 
 def is_mixture(problem: Problem) -> bool:
     model = problem.model
-    return model.volatility.constant is not None and (model.jumps is None or type(model.jumps) is Merton)
+    return model.volatility.is_deterministic and (model.jumps is None or type(model.jumps) is Merton)
 
 
 def terms_for(expected: float, tol: float) -> float:
@@ -34,7 +34,7 @@ def terms_for(expected: float, tol: float) -> float:
 def by_mixture(terminal: Terminal, nodes: int) -> tuple[Array, Array]:
     """The value and its error, in currency."""
     xp, problem, time = terminal.xp, terminal.problem, terminal.time
-    jumps, vol = problem.model.jumps, problem.model.volatility.constant
+    jumps, vol = terminal.model.jumps, terminal.model.volatility.constant
     assert vol is not None
     if jumps is None and not terminal.digital:
         value = black_price(terminal.forward, terminal.strike, vol * xp.sqrt(time), problem.sign, xp)

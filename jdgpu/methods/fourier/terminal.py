@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 
 from jdgpu.methods.problem import Problem
-from jdgpu.models.jumps import GH
 from jdgpu.models.market import integrated
 from jdgpu_backends import Array
 
@@ -24,7 +23,10 @@ def cone_of(problem: Problem) -> float:
 
 
 class Terminal:
-    """A problem at its maturity. `forward` and `strike` are discounted, and `moneyness` is k."""
+    """A problem at its maturity. `forward` and `strike` are discounted, and `moneyness` is k.
+
+    `model` has no pieces: it is their average over the option's life.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.backend = problem, problem.backend
@@ -38,7 +40,9 @@ class Terminal:
             integrated(market.rate, self.time, xp),
             integrated(market.dividend_yield, self.time, xp),
         )
-        if (elapsed := problem.elapsed) is not None:
+        elapsed = problem.elapsed
+        self.model = problem.model.averaged(0.0 if elapsed is None else elapsed, self.time)
+        if elapsed is not None:
             self.time = self.time - elapsed
             interest = interest - integrated(market.rate, elapsed, xp)
             carry = carry - integrated(market.dividend_yield, elapsed, xp)
@@ -54,7 +58,7 @@ class Terminal:
 
     def exponent(self, z: Array, *, real: bool = False) -> Array:
         """log E[exp(z X)] for complex z of shape (rows or 1, points). `real` is as for a volatility's."""
-        xp, model = self.xp, self.problem.model
+        xp, model = self.xp, self.model
         total = model.volatility.exponent(z, self.time, xp, real=real)
         if model.jumps is None:
             return total
@@ -69,10 +73,8 @@ class Terminal:
 
     def rounding(self) -> Array:
         """The relative rounding error of a term of the integral."""
-        jumps = self.problem.model.jumps
-        if isinstance(jumps, GH):  # its cumulant is a difference of logarithms that grow with the order
-            return (4 * self.epsilon) * (2 + self.time * (1 + self.xp.abs(jumps.lam)))
-        return (4 * self.epsilon) * (2 + self.time)
+        jumps = self.model.jumps
+        return (4 * self.epsilon) * (2 + self.time * (1.0 if jumps is None else jumps.rounding(self.xp)))
 
     def prices(self, share: Array, error: Array) -> tuple[Array, Array]:
         """The value and its error in currency. The value is held within its no-arbitrage bounds."""

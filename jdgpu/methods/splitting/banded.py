@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from jdgpu.core.errors import InputError
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
 from jdgpu.methods.splitting.grid_method import GridMethod
@@ -30,20 +29,19 @@ class Banded(GridMethod):
     has_forward_equation = False
 
     def obstacle(self, problem: Problem) -> str | None:
-        return (
-            super().obstacle(problem)
-            if isinstance(problem.model.jumps, Meixner)
-            else "any jump law but Meixner"
-        )
+        jumps = problem.model.jumps
+        if jumps is None or any(family_of(law) is not Meixner for law in jumps.summands()):
+            return "any jump law but Meixner, with its own cumulant"
+        return super().obstacle(problem)
 
     def arrays_per_node(self, nodes: int) -> int:
         return 48
 
     def jump_scheme(self, plan: Plan, grid: GradedGrid, dynamics: Dynamics) -> Scheme:
         """The drift is no function of the quadratic, so it takes half a step on each side of the product."""
-        if dynamics.law is None or family_of(dynamics.law) is not Meixner:
-            raise InputError('method "banded" needs the Meixner law\'s own cumulant; use "matrix"')
-        xp, quadratic = grid.xp, Quadratic(dynamics.law, grid, plan.stencil == "one-sided")
+        assert dynamics.law is not None
+        xp, one_sided = grid.xp, plan.stencil == "one-sided"
+        quadratics = [Quadratic(law, grid, one_sided) for law in dynamics.law.summands()]
         speed = dynamics.jump_drift
         transport = convection_diffusion(grid, speed, 0.0)
         root, right_share = xp.sqrt(grid.spots), grid.right_share(grid.spots)
@@ -51,15 +49,18 @@ class Banded(GridMethod):
         def prepare(stage: Stage) -> Apply:
             if plan.jump_step == "interpolation":
                 factors = _PAPER_FACTORS if plan.factors is None else plan.factors
-                jump = by_interpolation(quadratic, stage.dt, factors)
+                jumps = [by_interpolation(quadratic, stage.dt, factors) for quadratic in quadratics]
             else:
-                jump = by_resolvents(quadratic, stage.dt)
+                jumps = [by_resolvents(quadratic, stage.dt) for quadratic in quadratics]
             drift = sdirk(lambda dt: transport.affine(-dt, 1.0).solver(), stage.dt / 2)
             undamping = xp.where(grid.interior, root * xp.exp(stage.dt * speed / 2), 0.0)
 
             def step(values: Array) -> Array:
                 affine = values[..., :1] + (values[..., -1:] - values[..., :1]) * right_share
-                return affine + undamping * drift(jump(drift((values - affine) / root)))
+                damped = drift((values - affine) / root)
+                for jump in jumps:
+                    damped = jump(damped)
+                return affine + undamping * drift(damped)
 
             return step
 

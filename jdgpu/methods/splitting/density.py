@@ -12,7 +12,7 @@ from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.methods.splitting.operators.generator import Generator
 from jdgpu.methods.splitting.operators.jump_matrices import by_modes
 from jdgpu.methods.splitting.operators.scales import blur, reach, typical_variance
-from jdgpu.methods.splitting.operators.stencils import Stencils
+from jdgpu.methods.splitting.operators.stencils import stencils_of
 from jdgpu.methods.splitting.operators.two_factor import TwoFactorDiffusion
 from jdgpu.methods.splitting.schemes import ADI_WEIGHT, modified_craig_sneyd
 from jdgpu_backends import Array
@@ -35,10 +35,13 @@ class Density:
         self.grid = GradedGrid(low, high, nodes, [Centre(zero, scale)])
         self.variances = VarianceGrid(self.factor, last_time, _ODDS, variance_nodes(nodes // 2 + 1))
         self.diffusion = TwoFactorDiffusion(self.grid, self.variances, self.factor, transposed=True)
-        self.jumps = None
-        if dynamics.law is not None:
-            stencils = Stencils(self.grid, 6)
-            self.jumps = Generator(stencils, dynamics, by_modes(dynamics.law, stencils)).jumps_and_rates()
+        self.jumps = self._jumps(dynamics)
+
+    def _jumps(self, dynamics: Dynamics) -> Array | None:
+        if dynamics.law is None:
+            return None
+        stencils = stencils_of(self.grid, 6)
+        return Generator(stencils, dynamics, by_modes(dynamics.law, stencils)).jumps_and_rates()
 
     def today(self) -> Array:
         """The weights with which a backward solve would read today's price."""
@@ -58,7 +61,8 @@ class Density:
         stage = self.dynamics.stage(start, end, steps)
         implicit_dt = ADI_WEIGHT * stage.dt
         across = self.diffusion.in_variance.resolvent(implicit_dt)
-        half_jump = None if self.jumps is None else expm(stage.dt / 2 * self.jumps)
+        jumps = self._jumps(self.dynamics.between(start, end)) if self.dynamics.has_pieces else self.jumps
+        half_jump = None if jumps is None else expm(stage.dt / 2 * jumps)
 
         def jump(masses: Array) -> Array:
             return masses if half_jump is None else masses @ half_jump

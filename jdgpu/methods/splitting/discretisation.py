@@ -16,7 +16,7 @@ from jdgpu.methods.splitting.operators.diffusion import SpotDiffusion
 from jdgpu.methods.splitting.operators.dynamics import STEPS_AHEAD, Dynamics
 from jdgpu.methods.splitting.operators.generator import Generator
 from jdgpu.methods.splitting.operators.jump_matrices import by_modes
-from jdgpu.methods.splitting.operators.stencils import Stencils
+from jdgpu.methods.splitting.operators.stencils import stencils_of
 from jdgpu.methods.splitting.operators.two_factor import TwoFactorDiffusion
 from jdgpu.methods.splitting.schemes import (
     Apply,
@@ -109,7 +109,7 @@ class Discretiser:
         return nodes // self.nodes_per_axis_cell
 
     def generator(self, plan: Plan, grid: GradedGrid, order: int, dynamics: Dynamics) -> Generator:
-        stencils = Stencils(grid, order)
+        stencils = stencils_of(grid, order)
         return Generator(stencils, dynamics, dynamics.law and by_modes(dynamics.law, stencils))
 
     def jump_scheme(self, plan: Plan, grid: GradedGrid, dynamics: Dynamics) -> Scheme:
@@ -137,6 +137,17 @@ class Discretiser:
         return grid, None if dynamics.law is None else self.jump_scheme(plan, grid, dynamics), False
 
     def discretise(self, plan: Plan, layout: Layout, dynamics: Dynamics) -> Discretisation:
+        """If the model has pieces, each stage builds its own operators on the one grid."""
+        if not dynamics.has_pieces:
+            return self.without_pieces(plan, layout, dynamics)
+
+        def at_time(time: Array) -> Discretisation:
+            return self.without_pieces(plan, layout, dynamics.at_time(time))
+
+        first = at_time(dynamics.xp.zeros_like(layout.maturity))
+        return first._replace(scheme=lambda stage: at_time(stage.time).scheme(stage))
+
+    def without_pieces(self, plan: Plan, layout: Layout, dynamics: Dynamics) -> Discretisation:
         """Two factors take an ADI step between half steps of the jumps, which act on every variance."""
         if (factor := dynamics.factor) is None or (laid_out := layout.frame.dynamics.factor) is None:
             return self.one_factor(plan, layout, dynamics)
@@ -165,7 +176,7 @@ class Discretiser:
             return Orders(space, (2.0, 1.5), steady=False, has_spare_rung=not space)
         if has_factor and has_walls and problem.model.jumps:
             return Orders(space, (1.0, 2.0), steady=False)  # splitting loses an order at the barrier
-        exact = (not space or has_walls) and volatility.constant is not None
+        exact = (not space or has_walls) and volatility.is_deterministic
         return Orders(space, () if exact else (2.0, 3.0), steady=not has_factor)
 
     def layers(self, problem: Problem, nodes: int) -> int:

@@ -63,7 +63,9 @@ class ContinuousExercise(DatedExercise):
     def on_entry(self, values: Array, segment: Segments, flags: Sequence[Any]) -> Array:
         if self.events:
             return super().on_entry(self.exercise(values, segment.exercise), segment, flags)
-        return values if self.frame.dynamics.constant_rates else super().on_entry(values, segment, flags)
+        dynamics = self.frame.dynamics
+        has_knots = dynamics.has_pieces or not dynamics.constant_rates
+        return super().on_entry(values, segment, flags) if has_knots else values
 
     def between_steps(self, stage: Stage, previous_dt: Array) -> Callable[[Array, Any], Array]:
         xp, dt = self.xp, stage.dt

@@ -64,7 +64,7 @@ def solve_forward(method: Discretiser, problem: Problem, plan: Plan, steps: Step
     frame = Frame(problem)
     spot, law = frame.unit, rows.model.jumps
     dual_model = rows.model._with(jumps=None if law is None else Dual(law))
-    dynamics = Dynamics(dual_model, rows.market.dividend_yield, rows.market.rate, spot)
+    dynamics = Dynamics(dual_model, rows.market.dividend_yield, rows.market.rate, spot, frame.horizon)
     space = method.discretise(plan, method.layout(frame, plan), dynamics)
     conditions = _CallsAndPuts(space.grid, problem.dividends is not None)
     payoff = conditions.payoff(frame.pivot)

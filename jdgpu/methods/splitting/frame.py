@@ -48,9 +48,8 @@ def _rate_knots(problem: Problem) -> list[Array]:
     return []
 
 
-def _vol_knots(problem: Problem) -> list[Array]:
-    times = problem.model.volatility.break_times() if problem.breaks is None else problem.breaks
-    return [] if times is None else [times]
+def _model_knots(problem: Problem) -> list[Array]:
+    return [] if (times := problem.break_times()) is None else [times]
 
 
 def _cuts(dates: Dates | Array) -> int:
@@ -62,15 +61,22 @@ def segment_count(problem: Problem) -> int:
     count = sum(_cuts(problem.live(dates)) for dates in problem.option._schedules())
     if is_american(problem):
         count += CUTS + (0 if problem.dividends is None else problem.dividends.shape[0])
-    extra = [problem.dividends, problem.maturities, *_rate_knots(problem), *_vol_knots(problem)]
+    extra = [problem.dividends, problem.maturities, *_rate_knots(problem), *_model_knots(problem)]
     return count + (problem.maturities is None) + sum(marks.shape[0] for marks in extra if marks is not None)
+
+
+def kink_count(problem: Problem) -> int:
+    """The segments but those that a piece begins, which leaves the values as smooth as they were."""
+    knots = _model_knots(problem) if problem.model.piece_count else []
+    return segment_count(problem) - sum(times.shape[0] for times in knots)
 
 
 def market_marks(problem: Problem, unit: Array) -> list[Marks]:
     # An American's premium jumps with the rate, so there it starts afresh, as it does after a dividend.
     exercise = float(is_american(problem))
     marks = [Marks(times[:, None, None, None], exercise=exercise) for times in _rate_knots(problem)]
-    marks += [Marks(times[:, None, None, None]) for times in _vol_knots(problem)]
+    exercise *= problem.model.piece_count > 0  # and it jumps with a piece
+    marks += [Marks(times[:, None, None, None], exercise=exercise) for times in _model_knots(problem)]
     if problem.dividends is not None:
         times, cash = (problem.dividends[:, column, None, None, None] for column in (0, 1))
         marks.append(Marks(times, cash=cash / unit, rank=ON_DIVIDEND))
@@ -103,6 +109,8 @@ class Frame:
         What a value of 1 is worth in each column.
     points : array
         The x of each column, of shape (rows, 1, columns).
+    horizon : array
+        The longest maturity that each row's solve serves.
     levels : list of array
         The x of each of the contract's levels.
     lower, upper : array or None
@@ -119,7 +127,10 @@ class Frame:
             # A grid that slid across the volatility's kinks would put noise in the derivative.
             unit = _pivot(problem.anchor or problem.backend.stop_gradient(problem))
         self.unit, self.pivot = unit[:, :1, None], pivot[:, :1, None] / unit[:, :1, None]
-        self.dynamics = Dynamics(rows.model, market.rate, market.dividend_yield, self.unit)
+        self.horizon = self.maturity
+        if problem.maturities is not None:
+            self.horizon = xp.max(problem.maturities) + xp.zeros_like(self.maturity)
+        self.dynamics = Dynamics(rows.model, market.rate, market.dividend_yield, self.unit, self.horizon)
         self.today = xp.zeros_like(self.maturity) if rows.elapsed is None else rows.elapsed
         other = problem.market.spot if problem.maturities is None else problem.option.strike
         self.points = xp.log(other / unit)[:, None, :]

@@ -19,7 +19,10 @@ def _has_many_alike_dates(problem: Problem) -> bool:
     option = problem.option
     schedules = option._schedules()
     is_often = len(schedules) == 1 and isinstance(schedules[0], int) and schedules[0] >= _MANY_DATES
-    is_constant = problem.model.volatility.constant is not None and has_plain_market(problem)
+    model = problem.model
+    is_constant = (
+        model.volatility.constant is not None and not model.piece_count and has_plain_market(problem)
+    )
     return is_often and is_constant and bool(option.levels()) and not option.exercisable
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import cached_property
 
-from jdgpu.methods.splitting.frame import Frame, segment_count
+from jdgpu.methods.splitting.frame import Frame, kink_count
 from jdgpu.methods.splitting.grids.graded import Centre, GradedGrid, Wall
 from jdgpu.methods.splitting.grids.uniform import UniformGrid
 from jdgpu.methods.splitting.grids.variance import VarianceGrid, variance_nodes
@@ -27,9 +27,8 @@ class Layout:
         self.problem, self.tol, self.xp = problem, tol, frame.xp
         self.frame = frame = frame if problem is frame.problem else Frame(problem)
         xp, dynamics = self.xp, frame.dynamics
-        points, self.maturity = frame.points, frame.maturity
-        if problem.maturities is not None:
-            self.maturity = xp.max(problem.maturities) + xp.zeros_like(frame.maturity)
+        points, self.maturity = frame.points, frame.horizon
+        self._graded: dict[tuple[int, int], GradedGrid] = {}
         low, high = xp.min(points, axis=-1, keepdims=True), xp.max(points, axis=-1, keepdims=True)
         self.middle, self.half_span = (low + high) / 2, (high - low) / 2
         for wall in frame.walls:
@@ -69,7 +68,7 @@ class Layout:
         """About how long a kink has to smooth out before the next one is made, or the price is read."""
         if self.problem.maturities is not None:
             return self.xp.min(self.problem.maturities) + self.xp.zeros_like(self.maturity)
-        return self.maturity / segment_count(self.problem)
+        return self.maturity / kink_count(self.problem)
 
     def uniform(self, nodes: int) -> UniformGrid:
         return UniformGrid(self.low, self.high, nodes)
@@ -99,6 +98,11 @@ class Layout:
 
     def graded(self, nodes: int, order: int) -> GradedGrid:
         """Nodes packed at the strike, the spots, the levels and the walls, for stencils of this order."""
+        if (nodes, order) not in self._graded:  # each piece of a model asks for it
+            self._graded[nodes, order] = self._packed(nodes, order)
+        return self._graded[nodes, order]
+
+    def _packed(self, nodes: int, order: int) -> GradedGrid:
         frame, width = self.frame, self.width()
         centres = self._at_the_money(width) + self._at_levels(width) + self._at_walls(width, nodes, order)
         lower, upper = (

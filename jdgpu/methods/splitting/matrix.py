@@ -9,13 +9,14 @@ from jdgpu.methods.splitting.grid_method import GridMethod
 from jdgpu.methods.splitting.grids.graded import GradedGrid
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.methods.splitting.operators.generator import Generator
-from jdgpu.methods.splitting.operators.jump_matrices import by_square_root
+from jdgpu.methods.splitting.operators.jump_matrices import by_modes, by_square_root
 from jdgpu.methods.splitting.operators.quadratic import Quadratic, family_of
-from jdgpu.methods.splitting.operators.stencils import Stencils
+from jdgpu.methods.splitting.operators.stencils import stencils_of
 from jdgpu.methods.splitting.schemes import (
     Apply,
     multiply_by,
 )
+from jdgpu.models.jumps import JumpLaw
 from jdgpu_backends import Array
 
 
@@ -24,13 +25,17 @@ class Matrix(GridMethod):
     most_searched_nodes = 1025
 
     def generator(self, plan: Plan, grid: GradedGrid, order: int, dynamics: Dynamics) -> Generator:
-        law, one_sided = dynamics.law, plan.stencil == "one-sided"
-        if law is not None and family_of(law) is not None:
-            matrix = by_square_root(Quadratic(law, grid, one_sided), plan.factors or 0)
-            return Generator(Stencils(grid, order), dynamics, matrix)
-        if law is not None and one_sided:
-            raise InputError('stencil = "one-sided" needs NIG, GH or Meixner jumps; use "central"')
-        return super().generator(plan, grid, order, dynamics)
+        """The matrix of a sum of laws is the sum of theirs."""
+        stencils, one_sided = stencils_of(grid, order), plan.stencil == "one-sided"
+
+        def matrix(law: JumpLaw) -> Array:
+            if family_of(law) is not None:
+                return by_square_root(Quadratic(law, grid, one_sided), plan.factors or 0)
+            if one_sided:
+                raise InputError('stencil = "one-sided" needs NIG, GH or Meixner jumps; use "central"')
+            return by_modes(law, stencils)
+
+        return Generator(stencils, dynamics, dynamics.law and sum(map(matrix, dynamics.law.summands())))
 
     def jump_step(self, plan: Plan, generator: Array, dt: Array) -> Apply:
         """The exponential, or its (1,1) Padé form, (I - dt J / 2)⁻¹ (I + dt J / 2)."""

@@ -61,5 +61,9 @@ class GH(JumpLaw):
         terms = term(xp.concat([at_z, at_zero + xp.zeros_like(at_z[..., :1])], axis=-1))
         return delta * drop + (terms[..., :-1] - xp.real(terms[..., -1:]))
 
+    def rounding(self, xp: Any) -> Array:
+        """The cumulant is a difference of logarithms that grow with the order."""
+        return 1 + xp.abs(self.lam)
+
     def strip(self, xp: Any) -> tuple[Array, Array]:
         return -self.alpha - self.beta, self.alpha - self.beta

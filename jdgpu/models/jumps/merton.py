@@ -10,6 +10,8 @@ from jdgpu.models.jumps.elementary import expm1
 from jdgpu.models.jumps.law import JumpLaw
 from jdgpu_backends import Array
 
+_RARE_JUMPS = 1e-3
+
 
 class Merton(JumpLaw):
     """Normally distributed jumps in the log of the spot.
@@ -34,3 +36,6 @@ class Merton(JumpLaw):
     def strip(self, xp: Any) -> tuple[Array, Array]:
         unbounded = 0 * self.std + math.inf
         return -unbounded, unbounded
+
+    def with_rare_jumps(self) -> JumpLaw:
+        return self._with(intensity=self.intensity + _RARE_JUMPS)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from jdgpu.core.records import Record
+from jdgpu.models.coefficient import Coefficient
 from jdgpu_backends import Array
 
 if TYPE_CHECKING:
     from jdgpu.models.volatility.local import LocalVol
 
 
-class Volatility(Record):
+class Volatility(Coefficient):
     """The spot's diffusion coefficient: a `constant`, or a `local` function times the root of a `factor`."""
 
     label: ClassVar[str]
@@ -19,8 +19,13 @@ class Volatility(Record):
 
     @property
     def constant(self) -> Array | None:
-        """The volatility, if it is one number for each member."""
+        """The volatility, if it is one number for each member and for all time."""
         return None
+
+    @property
+    def is_deterministic(self) -> bool:
+        """Whether it depends on time at most. It is then `constant` once `averaged`, or `at_time`."""
+        return self.local is None and self.factor is None
 
     @property
     def local(self) -> LocalVol | None:
@@ -39,10 +44,6 @@ class Volatility(Record):
     def exponent(self, z: Array, time: Array, xp: Any, *, real: bool = False) -> Array:
         """log E[(S / F)^z]. With `real`, the z are real, and an exploded moment is infinite."""
         raise NotImplementedError
-
-    def break_times(self) -> Array | None:
-        """The times that no step should straddle."""
-        return None
 
     def shifted(self, shift: Array, xp: Any) -> Any:
         """What `Model.vol` becomes under the move of which vega is the slope."""

@@ -16,11 +16,12 @@ STEPS_AHEAD = 16
 
 
 class Stage(NamedTuple):
-    """The length of a time step, and the rates while it lasts."""
+    """The length of a time step, and the rates while it lasts. `time` is the middle of its segment."""
 
     dt: Array
     rate: Array
     dividend_yield: Array
+    time: Array = None
 
 
 def as_complex(value: Array, xp: Any) -> Array:
@@ -28,7 +29,11 @@ def as_complex(value: Array, xp: Any) -> Array:
 
 
 class Dynamics:
-    """Each number has shape (rows or 1, 1, 1). `unit` is the spot at x = 0."""
+    """Each number has shape (rows or 1, 1, 1). `unit` is the spot at x = 0.
+
+    If the model `has_pieces`, `law` and `vol` are their averages up to the `horizon`, which serve to lay out
+    a grid. Operators are built from `at_time`.
+    """
 
     def __init__(
         self,
@@ -36,15 +41,26 @@ class Dynamics:
         rate: Array | Curve,
         dividend_yield: Array | Curve,
         unit: Array,
+        horizon: Array = None,
     ) -> None:
         self.backend = backend_of(unit)
         self.xp = self.backend.xp
+        self.model, self.has_pieces = model, model.piece_count > 0
+        model = model.averaged(0.0, horizon)
         self.law: JumpLaw | None = model.jumps
         volatility = model.volatility
         self.vol: Array = volatility.constant
         self.local, self.factor, self.constant_vol = volatility.local, volatility.factor, self.vol is not None
         self.rate, self.dividend_yield, self.unit = rate, dividend_yield, unit
         self.constant_rates = not isinstance(rate, Curve) and not isinstance(dividend_yield, Curve)
+
+    def at_time(self, time: Array) -> Dynamics:
+        """The dynamics of the pieces that hold at `time`."""
+        return Dynamics(self.model.at_time(time), self.rate, self.dividend_yield, self.unit)
+
+    def between(self, start: Array, end: Array) -> Dynamics:
+        """The dynamics of the pieces' average between two times."""
+        return Dynamics(self.model.averaged(start, end), self.rate, self.dividend_yield, self.unit)
 
     @property
     def jump_drift(self) -> Array:
@@ -91,4 +107,5 @@ class Dynamics:
             total = integrated(rate, end, xp) - integrated(rate, start, xp)
             return total / xp.where(length > 0, length, 1.0)
 
-        return Stage(length / steps, average(self.rate), average(self.dividend_yield))
+        middle = (start + end) / 2 if self.has_pieces else None
+        return Stage(length / steps, average(self.rate), average(self.dividend_yield), middle)

@@ -17,7 +17,7 @@ from jdgpu_backends import Array
 def by_modes(law: JumpLaw, stencils: Stencils) -> Array:
     """Any law's matrix. The cumulant's even part is a function of d²/dx², and its odd part d/dx times one."""
     xp = stencils.grid.xp
-    frequencies, shapes, duals = stencils.modes()
+    frequencies, shapes, duals = stencils.modes
     symbol = law.cumulant(0.5 + 1j * as_complex(frequencies, xp), xp)
     even = (shapes * xp.real(symbol)) @ duals
     odd = (shapes * (xp.imag(symbol) / frequencies)) @ duals

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from jdgpu.methods.splitting.grids.graded import GradedGrid
 from jdgpu.methods.splitting.grids.grid import counting
 from jdgpu_backends import Array
@@ -32,8 +34,9 @@ class Stencils:
         self.upwinding = self._toeplitz(_SIXTH_DIFFERENCE, self.size) / (60 * self.cells)
         """Times the speed of a drift, this biases `first` upwind with an error of fifth order."""
 
+    @cached_property
     def modes(self) -> tuple[Array, Array, Array]:
-        """Return (frequencies, shapes, duals), with second = shapes @ diag(-frequencies²) @ duals.
+        """(frequencies, shapes, duals), with second = shapes @ diag(-frequencies²) @ duals.
 
         They come from the SVD of the first difference, because an eigensolver on `second` would square
         a condition number of 1e8. Where there is no wall the grading is milder, and the eigenvectors
@@ -70,3 +73,10 @@ class Stencils:
         # Where the spacing changes abruptly, at a wall, a wide stencil could make it negative.
         least = 0.25 * gaps[..., middle - 1 : middle - 1 + rows]
         return xp.matrix_transpose(xp.maximum(spacing, least))
+
+
+def stencils_of(grid: GradedGrid, order: int) -> Stencils:
+    """The grid's stencils. They are kept with it, because all the pieces of a model use the same."""
+    if (name := f"_stencils_{order}") not in grid.__dict__:
+        grid.__dict__[name] = Stencils(grid, order)
+    return grid.__dict__[name]

@@ -1,11 +1,9 @@
-"""What the benchmarks share: a clock that waits for the device, and the search for the cheapest plan."""
+"""What the benchmarks share: a clock that waits for the device, and tables."""
 
 import argparse
-import itertools
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,29 +57,6 @@ def compiled(price: Callable[..., Any], backend: str) -> Callable[..., Any]:
 
 def host(values: Any) -> np.ndarray:
     return backend_of(values).to_numpy(values)
-
-
-def candidates(default: jd.Plan, heston: bool = False) -> list[jd.Plan]:
-    """Plans like the default, from the least work to the most."""
-    if heston:
-        nodes = [65, 97, 129, 193, 257]
-    elif default.method == "fourier":
-        nodes = [12, 16, 20, 24, 28, 32, 48, 64, 96]
-    elif default.method == "boundary":
-        nodes = [4, 5, 6, 9, 12, 18]
-    else:
-        nodes = [size << k for k in range(10) for size in (32, 40, 48, 56)]
-    steps = [1] if default.steps == 1 else [4, 8, 16, 32]
-    sizes = sorted(itertools.product(nodes, steps), key=lambda size: size[0] ** (1 + heston) * size[1])
-    tols = [default.tol * factor for factor in (10, 1)]  # the tolerance sets the width of the grid
-    return [replace(default, nodes=n, steps=m, tol=tol) for n, m in sizes for tol in tols]
-
-
-def cheapest(
-    plans: list[jd.Plan], error_of: Callable[[jd.Plan, int | None], float], allowed: float
-) -> jd.Plan:
-    """The first plan that meets the error on a few sets, and then on all."""
-    return next(plan for plan in plans if error_of(plan, 4) <= allowed and error_of(plan, None) <= allowed)
 
 
 def show(header: list[str], rows: list[list[str]]) -> None:

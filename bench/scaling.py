@@ -11,8 +11,6 @@ from unittest import mock
 
 import numpy as np
 from measuring import (
-    candidates,
-    cheapest,
     compiled,
     milliseconds,
     on_device,
@@ -51,20 +49,14 @@ def scales(sets):
     return np.linspace(0.8, 1.2, sets)[:, None]
 
 
+def plan_of(option, model, sets):
+    return jd.plan(option, model(scales(sets)), MARKET)
+
+
 def per_set(option, model, plan, sets, backend):
     columns = on_device(scales(sets), backend)
     price = compiled(lambda scale: jd.price(option, model(scale), MARKET, method=plan), backend)
     return seconds(lambda: price(*columns), 0.3) / sets
-
-
-def cheapest_plan(option, model):
-    few = model(scales(4))
-    truth = jd.price(option, few, MARKET, tol=2e-7)
-
-    def error_of(plan, sets):
-        return np.abs(jd.price(option, few, MARKET, method=plan) - truth).max()
-
-    return cheapest(candidates(jd.plan(option, few, MARKET)), error_of, 1e-4)
 
 
 def laws(backend):
@@ -72,7 +64,7 @@ def laws(backend):
     for name, option in STEPPED.items():
         sets = 256 if "12" in name else 32
         nig, *others = (
-            per_set(option, law, cheapest_plan(option, law), sets, backend) for law in LAWS.values()
+            per_set(option, law, plan_of(option, law, sets), sets, backend) for law in LAWS.values()
         )
         rows.append([name, milliseconds(nig), *(f"{other / nig:.1f}" for other in others)])
     show(["Task, to 1e-4", "NIG, ms a set", "GH / NIG", "Meixner / NIG"], rows)
@@ -85,7 +77,7 @@ def unrivalled(backend):
     }
     rows = []
     for name, (option, model) in cases.items():
-        plan = cheapest_plan(option, model)
+        plan = plan_of(option, model, 32)
         rows.append(
             [
                 name,

@@ -84,7 +84,7 @@ def barrier(dates: int, target: float) -> Task:
     )
 
 
-def bermudan(dates: int) -> Task:
+def bermudan(dates: int, target: float) -> Task:
     def peer(parameters, nodes=None, width=3.0):
         law, step = peer_nig(*parameters), ForwardSpec(100.0, 0.05, 0.02, 1 / dates)
         sizes = {"alph": width} | (
@@ -99,7 +99,7 @@ def bermudan(dates: int) -> Task:
     settings = list(itertools.product([2**k for k in range(7, 15)], (2.0, 2.5, 3.0, 4.0)))
     option = jd.Bermudan("put", 100, 1, dates)
     return Task(
-        f"Bermudan, {dates} dates", option, "foureng PROJ", peer, settings, 5, 512 if dates < 50 else 64
+        f"Bermudan, {dates} dates", option, "foureng PROJ", peer, settings, target, 512 if dates < 50 else 64
     )
 
 
@@ -166,20 +166,20 @@ TASKS = [
         "foureng COS",
         cos_calls,
         list(itertools.product((32, 40, 48, 64, 96), (6.0, 7.0, 8.0, 10.0))),
-        30,
+        100,
         4096,
     ),
-    barrier(12, 20),
-    barrier(252, 50),
-    bermudan(12),
-    bermudan(252),
+    barrier(12, 70),
+    barrier(252, 200),
+    bermudan(12, 20),
+    bermudan(252, 30),
     Task(
         "American",
         jd.American("put", 100, 1),
         "foureng COS",
         cos_american,
         _by_cost((2, 4, 8, 16), (128, 256, 512, 1024)),
-        5,
+        25,
         32,
     ),
     Task(
@@ -188,7 +188,7 @@ TASKS = [
         "QuantLib FD",
         quantlib_american,
         _by_cost((3200, 6400, 12800, 25600), (400, 800, 1600)),
-        50,
+        500,
         32,
         lambda vol: jd.Model(vol=vol),
         ((0.18, 0.22),),
@@ -213,7 +213,7 @@ TASKS = [
         "foureng CTMC",
         ctmc_american,
         _by_cost((4, 8), (16, 24, 32), (128, 256)),
-        3,
+        15,
         1,
         lambda v0: jd.Model(jd.Merton(0.2, -0.1, 0.15), jd.Heston(v0, 2.0, 0.04, 0.3, -0.7)),
         ((0.04, 0.04),),

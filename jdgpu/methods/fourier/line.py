@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from jdgpu.methods.fourier.terminal import Terminal, cone_of
-from jdgpu.models.jumps.elementary import cos_and_sin
+from jdgpu.models.jumps.elementary import cos_and_sin, polar
 from jdgpu_backends import Array
 
 _IMAGE_SHARE = 0.02  # of the tolerance, for each tail
@@ -73,7 +73,8 @@ def along_line(terminal: Terminal, nodes: int, tol: float, contour: str) -> tupl
     offset, angle = terminal.moneyness, None
     if strike.shape[1] > 1:
         offset, angle = offset[:, :1], step * xp.log(strike[:, :1] / strike)
-    terms = xp.exp(exponent - 1j * (height * offset)) * (terminal.kernel(z) * (step / math.pi))
+    real, imaginary = polar(xp.real(exponent), xp.imag(exponent) - height * offset, xp)
+    terms = (real + 1j * imaginary) * (terminal.kernel(z) * (step / math.pi))
     noise = xp.abs(stop(terms)) * (terminal.rounding() + terminal.epsilon * index)
     noise, end = xp.sum(noise, axis=1, keepdims=True), height[:, -1:]
 

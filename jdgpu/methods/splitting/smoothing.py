@@ -94,7 +94,7 @@ class Smoothed(Observation):
             xp.where(pieces[:-1, ...] == rank, own, 0.0) for rank, own in zip(ranks, positions, strict=True)
         )
         rises = smooth_step(grid.numbers - in_order, xp) * (table[1:, ...] - table[:-1, ...])
-        return table[0, ...] + xp.sum(rises, axis=0)
+        return sum(xp.unstack(rises), table[0, ...])
 
 
 def _real(value: Array) -> Array:

@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from jdgpu_backends import Array
+from jdgpu_backends import Array, backend_of
 
 _SERIES_BELOW = 0.03
 _EXPREL = [1 / math.factorial(k + 1) for k in range(8)]
@@ -79,6 +79,13 @@ def cos_and_sin(angle: Array, xp: Any) -> tuple[Array, Array]:
     half = math.pi * (turns - xp.round(turns))
     cos, sin = horner(_COSINE, half * half), half * horner(_SINE, half * half)
     return 1 - 2 * sin * sin, 2 * sin * cos
+
+
+def polar(log_size: Array, angle: Array, xp: Any) -> tuple[Array, Array]:
+    """The real and imaginary parts of exp(log_size + i angle), several times sooner than a complex exp."""
+    size = xp.exp(log_size)
+    cos, sin = cos_and_sin(angle, xp) if backend_of(angle).compiles else (xp.cos(angle), xp.sin(angle))
+    return size * cos, size * sin
 
 
 def _is_small(z: Array, xp: Any) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 from jdgpu.methods.splitting.grids.uniform import UniformGrid
 from jdgpu.methods.splitting.operators.dynamics import Dynamics, Stage, as_complex
+from jdgpu.models.jumps.elementary import polar
 from jdgpu_backends import Array
 
 
@@ -31,10 +32,11 @@ class Convolution:
     def __init__(self, grid: UniformGrid, dynamics: Dynamics) -> None:
         xp, self.grid = grid.xp, grid
         share = grid.numbers[: grid.size // 2 + 1] / (grid.size / 2)
-        self.z = 0.5 + 1j * as_complex(math.pi * share / grid.spacing, xp)
-        self.symbol = dynamics.jump_symbol(self.z)
+        self.frequency = math.pi * share / grid.spacing
+        symbol = dynamics.jump_symbol(0.5 + 1j * as_complex(self.frequency, xp))
+        self.decay, self.turning = xp.real(symbol), xp.imag(symbol)
         if dynamics.constant_vol:
-            self.symbol = self.symbol + (0.5 * dynamics.vol**2) * (self.z * (self.z - 1))
+            self.decay = self.decay - (0.5 * dynamics.vol**2) * (self.frequency**2 + 0.25)
         self.near_nyquist = share**12
         self.damping = xp.exp(-0.5 * grid.x)
         self.undamping = xp.where(grid.interior, 1 / self.damping, 0.0)
@@ -42,14 +44,14 @@ class Convolution:
 
     def prepare(self, stage: Stage) -> Callable[[Array], Array]:
         grid, xp, backend = self.grid, self.grid.xp, self.grid.backend
-        symbol = self.symbol + (stage.rate - stage.dividend_yield) * self.z - stage.rate
+        carry = stage.rate - stage.dividend_yield
+        turning = self.turning + carry * self.frequency
         # A drift shifts a kink by part of a cell, and it would ring across the whole grid. So the highest
         # frequencies are damped instead of moved.
-        turning = xp.imag(symbol)
         damping = 2 * backend.stop_gradient(xp.abs(turning[..., -1:]))
-        multiplier = xp.exp(
-            stage.dt * (symbol - (damping + 1j * as_complex(turning, xp)) * self.near_nyquist)
-        )
+        decay = self.decay + (carry / 2 - stage.rate) - damping * self.near_nyquist
+        real, imaginary = polar(stage.dt * decay, stage.dt * (turning * (1 - self.near_nyquist)), xp)
+        multiplier = as_complex(real, xp) + 1j * as_complex(imaginary, xp)
         cash, share = xp.exp(-stage.rate * stage.dt), xp.exp(-stage.dividend_yield * stage.dt)
         lowest, highest = grid.spots[..., :1], grid.spots[..., -1:]
         moved_share = (share * grid.spots - cash * lowest) / (highest - lowest)

@@ -14,7 +14,7 @@ from jdgpu_backends import Array, backend_of
 
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 _FRACTION_FROM, _FRACTION_DEPTH = 8.0, 14
-_HALLEY_STEPS = 4
+_HALLEY_STEPS, _QUANTILE_STEPS = 4, 4
 _NO_TIME_VALUE = 50.0  # deviations from the money, past which the time value underflows
 
 
@@ -80,6 +80,45 @@ def black_deviation(price: Array, forward: Array, strike: Array, sign: Array, xp
     for _ in range(2):  # from the root, each Newton step doubles the number of exact Taylor terms
         deviation = deviation + newton(deviation, distance, target)[0]
     return xp.where(time_value <= 0, 0.0, xp.where(headroom <= 0, math.inf, deviation))
+
+
+def digital_peak(moneyness: Array, xp: Any) -> tuple[Array, Array]:
+    """For log(forward / strike) < 0: the best deviation for ending above the strike, and the chance at it."""
+    deviation = xp.sqrt(-2 * moneyness)
+    return deviation, normal_cdf(-deviation)
+
+
+def digital_deviation(above: Array, below: Array, moneyness: Array, higher: bool, xp: Any) -> Array:
+    """The deviation at which the spot ends above and below the strike with these chances, which sum to 1.
+
+    `moneyness` is log(forward / strike). Where it is negative, two deviations give each chance under the
+    peak, and their product is -2 moneyness. Past the peak the result is the peak's.
+    """
+    likely, is_certain = above > below, (above <= 0) | (below <= 0)
+    depth = _tail_quantile(xp.where(is_certain, 0.25, xp.where(likely, below, above)), xp)
+    # d2 = moneyness / deviation - deviation / 2 is a quadratic, whose roots have sizes wide and narrow.
+    square = depth * depth + 2 * moneyness
+    is_real = square > 0
+    wide = xp.where(is_real, depth, 0.0) + xp.sqrt(xp.where(is_real, square, 2 * xp.abs(moneyness)))
+    narrow = 2 * xp.abs(moneyness) / xp.where(wide > 0, wide, 1.0)
+    is_wide = xp.where(moneyness < 0, xp.full_like(likely, higher), ~likely)
+    return xp.where(is_wide, xp.where(is_certain, math.inf, wide), xp.where(is_certain, 0.0, narrow))
+
+
+def _tail_quantile(tail: Array, xp: Any) -> Array:
+    """The x >= 0 beyond which the normal law has a `tail` of at most 1/2, by Newton's method on its log."""
+    backend = backend_of(tail)
+
+    def newton(x: Array, target: Array) -> Array:
+        ratio = _mills(x, xp)
+        return x + (xp.log(ratio) - x * x / 2 - _LOG_ROOT_TWO_PI - target) * ratio
+
+    target = xp.log(tail)
+    fixed = backend.stop_gradient(target)
+    start = xp.sqrt(xp.abs(2 * (fixed + math.log(2))))
+    return newton(
+        newton(backend.repeat(_QUANTILE_STEPS, lambda _, x: newton(x, fixed), start), target), target
+    )
 
 
 def _out_of_the_money(forward: Array, strike: Array, sign: Array, xp: Any) -> tuple[Array, Array, Array]:

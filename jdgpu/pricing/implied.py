@@ -2,59 +2,119 @@
 
 from __future__ import annotations
 
-import math
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from jdgpu.contracts import European, payoff_sign
-from jdgpu.core.black import black_deviation
+from jdgpu.contracts import Contract, payoff_sign
 from jdgpu.core.domains import Condition, common_shape, require
 from jdgpu.core.errors import InputError
-from jdgpu.core.records import Number, Record, as_number
-from jdgpu.models.market import Market, integrated
-from jdgpu_backends import Array, Backend, BackendError, backend_of, is_traced
+from jdgpu.core.records import Number, Record, as_number, on_host
+from jdgpu.methods.plans import Plan
+from jdgpu.models.market import Market
+from jdgpu.pricing.choice import Settings, as_tolerance
+from jdgpu.pricing.implied_ranges import Form, Implied, Terms, in_closed_form
+from jdgpu.pricing.implied_solves import by_solving
+from jdgpu_backends import Array, BackendError, backend_of, is_traced
 
-_ROUNDING = 4  # units in the last place of the forward plus the strike
 
-
-def implied_vol(price: Number, option: European, market: Market) -> Array:
+def implied_vol(
+    price: Number,
+    option: Contract,
+    market: Market,
+    *,
+    invalid: Literal["raise", "nan"] = "raise",
+    dividends: Literal["drop", "forward"] | None = None,
+    root: Literal["lower", "higher"] = "lower",
+    method: str | Plan = "auto",
+    tol: float | None = None,
+) -> Array:
     """The constant volatility at which Black and Scholes give this price.
 
     Parameters
     ----------
     price : array_like
         It broadcasts with the fields of the option and the market.
-    option : European
+    option : European, American or Digital
     market : Market
-        Cash dividends are taken off the forward, so the result is the volatility of the spot net of
-        them. That is a little above the volatility at which `price` drops the spot by each dividend.
+    invalid : {"raise", "nan"}
+        What a price that no vol gives leads to. "nan" spares the other members.
+    dividends : {"drop", "forward"}, optional
+        "drop" inverts `price` itself, in which the spot drops by each cash dividend. It is what an American
+        gets. "forward", the default for the others, takes the dividends off the forward and uses Black's
+        formula. That gives the vol of the spot net of them, which is higher.
+    root : {"lower", "higher"}
+        Which vol to return where two give the price, as they do for a digital struck above the forward.
+    method, tol
+        As in `price`, for what has no closed form: an American, and "drop" with cash dividends. The true
+        price at the result is within `tol` of `price`.
 
     Returns
     -------
     array
-        0 for a price at the discounted intrinsic value, and inf at the upper bound. Derivatives are
-        those of the exact inverse. Invalid values that are traced give NaN in their own places.
+        The least vol if a whole range gives the price: so 0 for an American at its exercise value. A price
+        that only an endless vol gives has inf. Derivatives are those of the exact inverse. Invalid values
+        that are traced give NaN in their own places.
 
     Raises
     ------
     InputError
-        If the option is not European, or a price is outside its no-arbitrage bounds.
+        If no vol gives a price, unless ``invalid="nan"``.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a concrete result may miss `tol`.
     """
-    if not isinstance(option, European):
-        raise InputError(f"implied_vol: option must be a European; got {type(option).__name__}")
-    if not isinstance(market, Market):
-        raise InputError(f"implied_vol: market must be a Market; got {type(market).__name__}")
+    _require_choice("invalid", invalid, ("raise", "nan"))
+    found = invert(price, option, market, dividends, root, Settings(method, tol))
+    if invalid == "raise" and not is_traced(found.vol):
+        _require_vols(as_number("implied_vol", "price", price), option, found)
+    return found.vol
+
+
+def invert(
+    price: Number, option: Contract, market: Market, dividends: str | None, root: str, settings: Settings
+) -> Implied:
+    """As ``implied_vol(..., invalid="nan")``, with what explains each NaN."""
+    form = _form(option, market, dividends, root)
+    if settings.tol is not None:
+        as_tolerance(settings.tol)
     option._check()
     market._check()
-    backend, (price, sign, strike, time, dividends), market = _as_arrays(price, option, market)
-    vol, valid, *bounds = backend.jit(_invert)(price, sign, strike, time, dividends, market)
-    if not is_traced(valid) and not backend.xp.all(valid):
-        _refuse(*np.broadcast_arrays(*(backend.to_numpy(x) for x in (valid, *bounds))))
-    return vol
+    quote, terms = _as_arrays(price, option, market)
+    backend = backend_of(quote)
+    if not form.is_american and not form.drops:
+        return Implied(*backend.jit(in_closed_form, 2)(quote, terms, form))
+    return by_solving(quote, terms, form, option, market, settings)
 
 
-def _as_arrays(price: Number, option: European, market: Market) -> tuple[Backend, list[Array], Market]:
+def _require_choice(name: str, given: Any, choices: tuple[str, str]) -> None:
+    if not (isinstance(given, str) and given in choices):
+        raise InputError(f'implied_vol: {name} = {given!r:.80} must be "{choices[0]}" or "{choices[1]}"')
+
+
+def _form(option: Contract, market: Market, dividends: str | None, root: str) -> Form:
+    if not (isinstance(option, Contract) and option.standard_payoff and option.exercisable != "on dates"):
+        raise InputError(
+            f"implied_vol: option must be a European, an American or a Digital; got {type(option).__name__}"
+        )
+    if not isinstance(market, Market):
+        raise InputError(f"implied_vol: market must be a Market; got {type(market).__name__}")
+    is_american = option.exercisable is not None
+    dividends = ("drop" if is_american else "forward") if dividends is None else dividends
+    _require_choice("dividends", dividends, ("drop", "forward"))
+    _require_choice("root", root, ("lower", "higher"))
+    if is_american and dividends == "forward" and market.dividends:
+        raise InputError(
+            'implied_vol: dividends = "forward" does not apply to an American, whose exercise depends on '
+            "when they are paid; leave it out"
+        )
+    drops = dividends == "drop" and bool(market.dividends)
+    return Form(option.standard_payoff == "digital", is_american, drops, root == "higher")
+
+
+def _as_arrays(price: Number, option: Contract, market: Market) -> tuple[Array, Terms]:
     """Bring every number to one backend, dtype and device."""
     given = as_number("implied_vol", "price", price)
     numbers = [(given, hasattr(price, "dtype") and "float" in str(price.dtype))]
@@ -81,50 +141,25 @@ def _as_arrays(price: Number, option: European, market: Market) -> tuple[Backend
         return convert(value)
 
     dividends = backend.xp.reshape(convert([x for pair in market.dividends for x in pair]), (-1, 2))
-    arrays = [convert(x) for x in (given, payoff_sign(option), option.strike, option.maturity)]
-    return backend, [*arrays, dividends], market._with(dividends=())._map(convert_field)
+    own = payoff_sign(option), option.strike, option.maturity, getattr(option, "cash", 1.0)
+    sign, strike, time, cash = map(convert, own)
+    return convert(given), Terms(
+        sign, strike, time, cash, market._with(dividends=())._map(convert_field), dividends
+    )
 
 
-def _invert(
-    price: Array, sign: Array, strike: Array, time: Array, dividends: Array, market: Market
-) -> tuple[Array, ...]:
-    """The volatility and where it exists, then the price, its bounds and the discounted forward."""
-    xp = backend_of(price).xp
-    net_spot = market.spot
-    if dividends.shape[0]:
-        paid = _paid_before(time, dividends, market, xp)
-        net_spot = net_spot - paid
-    forward = net_spot * xp.exp(-integrated(market.dividend_yield, time, xp))
-    strike = strike * xp.exp(-integrated(market.rate, time, xp))
-
-    payoff = sign * (forward - strike)
-    low = xp.where(payoff > 0, payoff, 0.0)
-    high = xp.where(time > 0, xp.where(sign > 0, forward, strike), low)
-    slack = _ROUNDING * xp.finfo(price.dtype).eps * (forward + strike)
-    valid = (price >= low - slack) & (price <= high + slack) & (forward > 0) & (strike > 0) & (time >= 0)
-    # In the money, a time value within rounding says nothing about the volatility.
-    flat = (price <= xp.where(payoff > 0, low + slack / 2, 0.0)) | (time == 0)
-
-    solved = valid & ~flat
-    stand_ins = ((price, 0.1), (forward, 1.0), (strike, 1.0), (time, 1.0))
-    quote, asset, cash, years = (xp.where(solved, value, other) for value, other in stand_ins)
-    vol = black_deviation(quote, asset, cash, sign, xp) / xp.sqrt(years)
-    return xp.where(valid, xp.where(flat, 0.0, vol), math.nan), valid, price, low, high, forward
-
-
-def _paid_before(time: Array, dividends: Array, market: Market, xp: Any) -> Array:
-    """What the dividends up to `time` take from the forward, in today's spot."""
-    dates, cash = dividends[:, 0], dividends[:, 1]
-    rate, carry = (x if isinstance(x, Record) else x[..., None] for x in (market.rate, market.dividend_yield))
-    worth = cash * xp.exp(integrated(carry, dates, xp) - integrated(rate, dates, xp))
-    return xp.sum(xp.where((dates > 0) & (dates <= time[..., None]), worth, 0.0), axis=-1)
-
-
-def _refuse(valid: Any, price: Any, low: Any, high: Any, forward: Any) -> None:
+def _require_vols(price: Array, option: Contract, found: Implied) -> None:
+    xp = backend_of(found.vol).xp
+    if not xp.any(xp.isnan(found.vol)):
+        return
+    vol, low, high, forward, price = np.broadcast_arrays(*map(on_host, (*found, price)))
     positive = Condition(
         "the discounted forward", forward > 0, "> 0: the dividends are worth more than the spot"
     )
     require("implied_vol", positive, forward)
-    first = np.unravel_index(np.argmin(valid), valid.shape)
-    allowed = f"in [{low[first]:.10g}, {high[first]:.10g}], the option's no-arbitrage range"
-    require("implied_vol", Condition("price", valid, allowed), price)
+    first = np.unravel_index(np.argmax(np.isnan(vol)), vol.shape)
+    is_digital = option.standard_payoff == "digital"
+    name = "the digital's range over all vols" if is_digital else "the option's no-arbitrage range"
+    advice = 'No vol gives it; pass invalid="nan" to get NaN in its place'
+    allowed = f"in [{low[first]:.10g}, {high[first]:.10g}], {name}. {advice}"
+    require("implied_vol", Condition("price", ~np.isnan(vol), allowed), price)

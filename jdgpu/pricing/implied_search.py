@@ -11,7 +11,7 @@ from jdgpu_backends import Array, backend_of
 Pricer = Callable[[Array, Array], tuple[Array, Array]]
 """From vols and a mask of the members that are wanted, to their prices and estimated errors."""
 
-MOST_SOLVES = 30
+_MOST_SOLVES = 30
 """Enough for bisection alone. Three are usual."""
 _MOST_MOVE = 2.0
 """The factor by which one step may change a vol. A grid is dear at a vol far below the right one."""
@@ -38,6 +38,10 @@ class Search(NamedTuple):
     miss: Array
     error: Array
 
+    def best(self) -> Array:
+        """The vol that `miss` and `error` vouch for."""
+        return backend_of(self.vol).xp.where(self.active, self.last, self.vol)
+
 
 class Goal(NamedTuple):
     """The prices to be met, and a `scale` on which prices rise with the vol about as the deviation does.
@@ -57,7 +61,9 @@ class Goal(NamedTuple):
         slope, unknown = self.root_time if slope is None else slope, zero + math.nan
         return Search(vol, active, self.low + zero, self.high + zero, slope + zero, *[unknown] * 4)
 
-    def search(self, start: Search, pricer: Pricer, is_met: Callable[[Array, Array], Array]) -> Search:
+    def search(
+        self, start: Search, pricer: Pricer, is_met: Callable[[Array, Array], Array], most: int = _MOST_SOLVES
+    ) -> Search:
         """Take secant steps on the scale until `is_met(miss, error)`, or bisect if they leave the bracket."""
         backend = backend_of(start.vol)
         xp, target = backend.xp, self.scale(self.price)
@@ -92,7 +98,7 @@ class Goal(NamedTuple):
             moved = Search(following, ~is_done, low, high, slope, vol, level, miss, error)
             return Search(*(xp.where(state.active, new, old) for new, old in zip(moved, state, strict=True)))
 
-        return backend.iterate(step, start, lambda state: xp.any(state.active), MOST_SOLVES)
+        return backend.iterate(step, start, lambda state: xp.any(state.active), most)
 
 
 _PEAK_WIDTHS = (0.3, 0.1, 0.03)

@@ -16,15 +16,19 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import map_batched
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
-from jdgpu.pricing.choice import Settings, attempts
+from jdgpu.pricing.choice import Attempt, Settings, attempts
 from jdgpu.pricing.implied_ranges import DigitalRange, Form, Implied, Terms, digital_range, sorted_out
-from jdgpu.pricing.implied_search import Goal, Pricer, turning_point
+from jdgpu.pricing.implied_search import Goal, Pricer, Search, turning_point
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.scheduler import run
 from jdgpu_backends import Array, backend_of, is_traced
 
-_ROUGH_TOL = 1e-4
-"""The search begins with solves of this tolerance, which cost a fraction of the last ones."""
+_ROUGH_NODES, _ROUGH_STEPS, _ROUGH_SOLVES = 160, 2, 4
+"""A search on a grid begins with bare solves of these sizes, each a tenth of the cost of a checked one."""
+_ROUGH_TOL = 1e-5
+"""About their error on listed options. The checked solves do not rely on it."""
+_MOST_HOST_MEMBERS = 128
+"""So few rough solves take the host less time than it takes to compile them."""
 _SOLVER_SHARE = 0.75
 """Of the tolerance, what the solver's error may take. The rest is for the search's."""
 _FINEST_MISS = 0.02
@@ -38,11 +42,11 @@ def by_solving(
 ) -> Implied:
     """`price` and `terms` hold the numbers of the option and the market, on one backend."""
     inputs = Inputs(option, _black_scholes(backend_of(price).xp.zeros_like(price)), market, None)
-    tol = attempts(inputs, inputs.given, settings, settings.method)[0].request.tol
+    attempt = attempts(inputs, inputs.given, settings, settings.method)[0]
     if inputs.traced or is_traced(price):
-        return _under_trace(price, terms, form, inputs, settings, tol)
+        return _under_trace(price, terms, form, inputs, settings, attempt.request.tol)
     with np.errstate(all="ignore"):
-        found = _on_host(on_host(price), terms.on_host(), form, inputs, settings, tol)
+        found = _on_host(on_host(price), terms.on_host(), form, inputs, settings, attempt)
     return found._replace(vol=inputs.convert(found.vol))
 
 
@@ -110,27 +114,38 @@ def _first_vols(first: Implied, wanted: Array, goal: Goal) -> Array:
     return xp.where(wanted, xp.clip(first.vol, goal.low, goal.high), _STAND_IN_VOL)
 
 
+def _roughly(goal: Goal, start: Search, inputs: Inputs, attempt: Attempt, per_tol: Array) -> Search:
+    """A start for the checked solves."""
+    plan = Plan(attempt.method.name, _ROUGH_TOL, _ROUGH_NODES, _ROUGH_STEPS, fixed=("nodes", "steps"))
+    stays = inputs.backend.compiles and start.active.sum() <= _MOST_HOST_MEMBERS
+    bare = _host_pricer(inputs.on_host() if stays else inputs, Settings(plan, with_error=False))
+    enough = max(_ROUGH_TOL, attempt.request.tol) * per_tol
+
+    def pricer(vol: Array, wanted: Array) -> tuple[Array, Array]:
+        return bare(vol, wanted)[0], enough / 10
+
+    rough = goal.search(start, pricer, lambda miss, _: miss <= enough, _ROUGH_SOLVES)
+    return goal.start(rough.vol, start.active, rough.slope)
+
+
 def _on_host(
-    price: np.ndarray, terms: Terms, form: Form, inputs: Inputs, settings: Settings, tol: float
+    price: np.ndarray, terms: Terms, form: Form, inputs: Inputs, settings: Settings, attempt: Attempt
 ) -> Implied:
-    """Rough solves bring each member near its root, and checked ones finish those that need it."""
-    per_tol = on_host(inputs.option.tol_scale(terms.market.spot))
-    allowed = tol * per_tol
-    has_plan = isinstance(settings.method, Plan)
-    checked = _host_pricer(inputs, settings._replace(tol=None if has_plan else _SOLVER_SHARE * tol))
+    """Each member is solved again until its miss and the solver's error together are within the tolerance."""
+    tol, per_tol = attempt.request.tol, on_host(inputs.option.tol_scale(inputs.market.spot))
+    allowed, has_plan = tol * per_tol, isinstance(settings.method, Plan)
+    checked = _host_pricer(inputs, settings if has_plan else settings._replace(tol=_SOLVER_SHARE * tol))
     first, wanted, goal = _prepared(price, terms, form, checked, allowed)
     state = goal.start(_first_vols(first, wanted, goal), wanted)
-    if tol < _ROUGH_TOL and not has_plan:
-        rough = _host_pricer(inputs, settings._replace(tol=_ROUGH_TOL))
-        state = goal.search(state, rough, lambda miss, error: miss <= np.maximum(_ROUGH_TOL * per_tol, error))
-        state = goal.start(state.vol, wanted, state.slope)
+    if attempt.method.marches:
+        state = _roughly(goal, state, inputs, attempt, per_tol)
 
     def is_met(miss: Array, error: Array) -> Array:
         return miss <= np.maximum(np.abs(allowed - error) / 2, _FINEST_MISS * allowed)
 
     state = goal.search(state, checked, is_met)
     _report(np.where(wanted, np.abs(state.miss) + state.error, 0.0), allowed, tol)
-    return first._replace(vol=np.where(wanted, np.where(state.active, state.last, state.vol), first.vol))
+    return first._replace(vol=np.where(wanted, state.best(), first.vol))
 
 
 def _under_trace(
@@ -146,7 +161,7 @@ def _under_trace(
 
     def find(guess: Array) -> Array:
         state = goal.search(goal.start(guess, wanted), pricer, lambda miss, _: miss <= _FINEST_MISS * allowed)
-        return xp.where(wanted & ~(xp.abs(state.miss) <= allowed), math.nan, state.vol)
+        return xp.where(wanted & ~(xp.abs(state.miss) <= allowed), math.nan, state.best())
 
     def miss(vol: Array) -> Array:
         is_root = wanted & ~xp.isnan(vol)

@@ -110,7 +110,7 @@ def test_the_bounds_themselves():
         (np.nan, jd.European("put", 80, 1), MARKET, "price = nan"),
         ([1, 2, 3], jd.European("put", [80, 90], 1), MARKET, "do not broadcast"),
         ("5", jd.European("put", 80, 1), MARKET, "real number"),
-        (5, jd.American("put", 80, 1), MARKET, "must be a European; got American"),
+        (5, jd.Bermudan("put", 80, 1, 4), MARKET, "an American or a Digital; got Bermudan"),
         (5, jd.European("put", 80, 1), jd.Market(10, dividends=[(0.5, 11)]), "dividends are worth more"),
     ],
 )

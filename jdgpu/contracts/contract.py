@@ -9,26 +9,31 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from jdgpu.contracts import kinds
 from jdgpu.contracts.observation import Observation
+from jdgpu.contracts.reductions import OnAverage, OnExtreme
 from jdgpu.contracts.state import State
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
 from jdgpu.core.schedules import Dates, as_dates
 from jdgpu_backends import Array
 
-_TERMS = {"payoff", "on_date", "events", "on_exercise", "walls", "at_wall", "state"}
+_TERMS = {"payoff", "on_date", "events", "on_exercise", "walls", "at_wall", "state", "accrual"}
 _SHORTCUTS = {
     "standard_payoff": None,
     "scale_free": False,
     "proportional_to": None,
     "lowest_value": -math.inf,
+    "on_average": lambda self: None,
+    "on_extreme": lambda self: None,
 }
+
+Action = Callable[[Observation], Array]
 
 
 class Event(NamedTuple):
     """What happens on some dates: a schedule, or a numeric field that holds one time for each member."""
 
     dates: Dates | Array
-    action: Callable[[Observation], Array]
+    action: Action
 
 
 class Contract(Record):
@@ -52,7 +57,8 @@ class Contract(Record):
     standard_payoff : None, "vanilla" or "digital"
         Says that the contract is just that on `strike`, so that methods with no grid can price it.
 
-    The last four are shortcuts. A subclass that changes what is paid does not inherit them.
+    The last four are shortcuts, as are `on_average` and `on_extreme`. A subclass that changes what is paid
+    does not inherit them.
     """
 
     exercisable: ClassVar[Literal["on dates", "any time"] | None] = None
@@ -94,6 +100,10 @@ class Contract(Record):
         acts = type(self).on_date is not Contract.on_date and dates is not None
         return (Event(dates, self.on_date),) if acts else ()
 
+    def accrual(self) -> Action | None:
+        """What happens all the time, and smoothly: as `on_date`, for the `at.span` years up to `at.time`."""
+        return None
+
     def levels(self) -> Sequence[Array]:
         """The spots, besides the strike, at which the value has a step or a kink. Nodes are packed there."""
         return ()
@@ -111,7 +121,15 @@ class Contract(Record):
         raise NotImplementedError(f"{type(self).__name__} must define on_exercise(self, at)")
 
     def state(self) -> State | None:
-        """What is carried from date to date: `Layers` or an `Axis`."""
+        """What is carried from date to date: `Layers`, a `Tally` or an `Axis`."""
+        return None
+
+    def on_average(self) -> OnAverage | None:
+        """Says that the contract is just that, so that it needs no axis where prices scale with the spot."""
+        return None
+
+    def on_extreme(self) -> OnExtreme | None:
+        """The same, for an option on a maximum or a minimum."""
         return None
 
     def legs(self) -> Sequence[tuple[float, Contract]]:
@@ -127,9 +145,14 @@ class Contract(Record):
         exercise = [self.__dict__["dates"]] if self.exercisable == "on dates" else []
         return exercise + [event.dates for event in self.events()]
 
+    def _watches_extreme(self) -> bool:
+        """Whether it does so continuously."""
+        return (terms := self.on_extreme()) is not None and terms.dates is None
+
     def _has_walls(self) -> bool:
+        """Whether its grid has. A continuous extreme is priced from walls at all levels."""
         lower, upper = self.walls()
-        return lower is not None or upper is not None
+        return lower is not None or upper is not None or self._watches_extreme()
 
     def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
         children, settings = super()._flatten()

@@ -7,22 +7,23 @@ from typing import Any
 
 from jdgpu.contracts.contract import Contract, Event
 from jdgpu.contracts.observation import Observation
-from jdgpu.contracts.state import Axis, Layers
+from jdgpu.contracts.state import Layers
 from jdgpu_backends import Array
 
 
 def starting_state(option: Contract, at: Observation) -> Array:
     if (state := option.state()) is None:
         return None
-    return (at.spot if state.start is None else state.start) + at.xp.zeros_like(at.spot)
+    start = at.spot if state.start is None else state.start(at) if callable(state.start) else state.start
+    return start + at.xp.zeros_like(at.spot)
 
 
 def value_at_expiry(option: Contract, at: Observation) -> Array:
     """`at.spot` has the shape of the whole batch."""
     state = option.state()
-    if isinstance(state, Axis):
-        return _along_the_path(option, at)
-    return _by_layers(option, at, state or Layers(1))
+    if state is None or isinstance(state, Layers):
+        return _by_layers(option, at, state or Layers(1))
+    return _along_the_path(option, at)
 
 
 def _each_date(

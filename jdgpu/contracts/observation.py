@@ -25,6 +25,8 @@ class Observation:
         In years from today.
     date, count : array
         This date's number in its schedule, from 1, and how many of the schedule's dates the contract sees.
+    span : array
+        In an accrual, the years up to `time` for which this spot stands.
     xp : module
         The array namespace, for smooth functions such as ``xp.exp``.
     """
@@ -32,31 +34,31 @@ class Observation:
     state: Array = None
     date: Array = None
     count: Array = None
+    span: Array = None
     _held: Callable[[Array], Array]
 
     def __init__(self, spot: Array, sign: Array, time: Array, unbumped_spot: Array = None) -> None:
         self.spot, self.sign, self.time, self.backend = spot, sign, time, backend_of(spot)
         self.xp: Any = self.backend.xp
         # Which side of a level the spot is on does not change with a bump.
-        self._side = spot if unbumped_spot is None else unbumped_spot
+        self.unbumped_spot = spot if unbumped_spot is None else unbumped_spot
 
     def above(self, level: Array) -> Array:
         """1 where the spot is above `level`, and 0 where it is at it or below."""
-        return self.xp.astype(self._side > level, self.spot.dtype)
+        return self.xp.astype(self.unbumped_spot > level, self.spot.dtype)
 
     def below(self, level: Array) -> Array:
         """1 where the spot is below `level`, and 0 where it is at it or above."""
-        return self.xp.astype(self._side < level, self.spot.dtype)
+        return self.xp.astype(self.unbumped_spot < level, self.spot.dtype)
 
     def between(self, low: Array | None, high: Array | None) -> Array:
         """1 where the spot is strictly between two levels, either of which may be None."""
-        if low is None or high is None:
-            return self.below(high) if low is None else self.above(low)
-        return self.above(low) * self.below(high)
+        inside = self.xp.ones_like(self.spot) if low is None else self.above(low)
+        return inside if high is None else inside * self.below(high)
 
     def in_the_money(self, strike: Array) -> Array:
         """Above the strike for a call, and below it for a put."""
-        return self.xp.astype(self.sign * (self._side - strike) > 0, self.spot.dtype)
+        return self.xp.astype(self.sign * (self.unbumped_spot - strike) > 0, self.spot.dtype)
 
     def vanilla(self, strike: Array) -> Array:
         """The payoff of the call or the put."""

@@ -27,16 +27,29 @@ class Layers:
 
 
 @dataclass(frozen=True)
+class Tally:
+    """A number in which the value is linear, such as the coupons that are owed. It costs two layers."""
+
+    start: Array = 0.0
+
+
+@dataclass(frozen=True)
 class Axis:
     """A real number, between whose nodes values are interpolated.
 
     By default it is a level of the spot, such as its mean or its maximum, and spans the spot's own range.
-    Anything else, such as a sum of coupons, needs `low` and `high`. A `start` of None is today's spot.
+    Anything else, such as a sum of coupons, needs `low` and `high`. A `start` of None is today's spot,
+    and a function gets today's `at`.
+
+    Nodes are packed at a `kink`: a level of the state at which the payoff bends. If it `follows_spot`, the
+    value changes slowly while the spot and the state move in proportion, and few nodes are enough.
     """
 
     start: Array = None
     low: Array = None
     high: Array = None
+    kink: Array = None
+    follows_spot: bool = False
 
     def __post_init__(self) -> None:
         if (self.low is None) != (self.high is None):
@@ -45,4 +58,4 @@ class Axis:
             raise InputError(f"Axis: start = {self.start:g} is not a level of the spot; give low and high")
 
 
-State = Layers | Axis
+State = Layers | Tally | Axis

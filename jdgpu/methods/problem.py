@@ -95,6 +95,11 @@ def has_plain_market(problem: Problem) -> bool:
     return problem.dividends is None and not any(isinstance(rate, Curve) for rate in rates)
 
 
+def scales_with_spot(problem: Problem) -> bool:
+    """Whether the law of the returns is the same from any spot."""
+    return problem.dividends is None and problem.model.volatility.local is None
+
+
 def is_batched(owner: Record, name: str) -> bool:
     return name not in ("dividends", "breaks", "maturities") and name not in owner._shared
 

@@ -2,22 +2,34 @@
 
 from __future__ import annotations
 
+from functools import partial
+
+from jdgpu.core.limits import memory_budget
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem
+from jdgpu.methods.problem import Problem, in_chunks
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.exercise import CONDITIONS
+from jdgpu.methods.splitting.first_passage import solve_by_levels
 from jdgpu.methods.splitting.frame import Frame, is_american
 from jdgpu.methods.splitting.states import states_of
 from jdgpu.methods.splitting.timeline import Steps, march
 from jdgpu_backends import Array
 
 
+def _in_chunks(method: Discretiser, plan: Plan, steps: Steps, problem: Problem) -> Array:
+    backend = problem.backend
+    most = min(memory_budget(backend), backend.working_set()) // method.row_bytes(problem, plan)
+    return in_chunks(lambda part: (solve_backward(method, part, plan, steps),), problem, most)[0]
+
+
 def solve_backward(method: Discretiser, problem: Problem, plan: Plan, steps: Steps) -> Array:
     """The value of holding the contract past today, when it is not exercised today."""
+    if problem.option._watches_extreme():
+        return solve_by_levels(partial(_in_chunks, method, plan, steps), problem, plan)
     frame = Frame(problem)
     layout = method.layout(frame, plan)
     space = method.discretise(plan, layout, frame.dynamics)
-    states = states_of(layout, method.axis_cells(plan.nodes))
+    states = states_of(layout, method.axis_cells(plan.nodes), frame.currency)
     conditions = CONDITIONS[frame.option.exercisable](frame, space.grid, states, space.variances)
     windows = layout.frame.windows if is_american(problem) else None
     segments, alike = frame.segments(windows)
@@ -32,10 +44,10 @@ def solve_backward(method: Discretiser, problem: Problem, plan: Plan, steps: Ste
         conditions.payoff(),
         segments,
         steps,
-        space.scheme,
+        conditions.accruing(space.scheme),
         frame.dynamics,
         conditions,
         alike=alike,
         damps_kinks=space.damps_kinks,
     )
-    return frame.amount * conditions.today(space.grid.read_prices(space.today(values), frame.points))
+    return frame.amount * conditions.today(space.today(values))

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
 
 from jdgpu.contracts import Event, Observation
+from jdgpu.contracts.contract import Action
+from jdgpu.contracts.expiry import starting_state
 from jdgpu.methods.splitting.frame import LABELS, Frame
 from jdgpu.methods.splitting.grids.grid import Grid
 from jdgpu.methods.splitting.grids.kernels import positive_part
+from jdgpu.methods.splitting.operators.dynamics import Stage
+from jdgpu.methods.splitting.schemes import Moment, Scheme, Step
 from jdgpu.methods.splitting.smoothing import Smoothed
-from jdgpu.methods.splitting.states import States
+from jdgpu.methods.splitting.states import States, has_axis
 from jdgpu.methods.splitting.timeline import Conditions, Segments
 from jdgpu_backends import Array
-
-Value = Callable[[Observation], Array]
 
 
 class Holding(Conditions):
@@ -40,7 +42,7 @@ class Holding(Conditions):
 
     def payoff(self) -> Array:
         """The value just before maturity, with the dates that fall on it. Those need no interpolation."""
-        value: Value = self.frame.option.payoff
+        value: Action = self.frame.option.payoff
         for event, count in zip(self.events[::-1], self.counts[::-1], strict=True):
             value = partial(_before, event, count, self.frame.falls_at_maturity(event), value)
         values = self._whole(self.pinned(self.at.piece_by_piece(value)))
@@ -77,36 +79,65 @@ class Holding(Conditions):
                 values = backend.cond(in_some, happen, lambda same: same, values)
         return values
 
-    def _happen(self, place: int, segment: Segments, in_all_rows: bool, values: Array) -> Array:
-        xp, at, labels = self.xp, self.at, segment.date
+    def _act(self, action: Action, values: Array, **seen: Array) -> Array:
+        at, states = self.at, self.states
 
         def held(state: Array) -> Array:
-            if state is None or self.states is None:
+            if state is None or states is None:
                 return values
-            return self.states.pick(values, state + xp.zeros_like(at.state[:1, ...]))
+            if state is at.spot:
+                return states.at_spot(values, self.grid, state)
+            return states.pick(values, state + self.xp.zeros_like(at.state[:1, ...]))
 
+        return self._whole(self.pinned(action(at._with(_held=held, **seen))))
+
+    def _happen(self, place: int, segment: Segments, in_all_rows: bool, values: Array) -> Array:
+        xp, labels = self.xp, segment.date
         date = labels - place * LABELS if place else labels
         if not in_all_rows:  # a date numbered 0 could put a NaN in a derivative
             due = self._is_due(place, labels)
             date = xp.where(due, date, 1.0)
-        at = at._with(_held=held, time=segment.entry, date=date, count=self.counts[place])
-        changed = self._whole(self.pinned(self.events[place].action(at)))
+        action = self.events[place].action
+        changed = self._act(action, values, time=segment.entry, date=date, count=self.counts[place])
         return changed if in_all_rows else xp.where(due, changed, values)
 
-    def today(self, table: Array) -> Array:
-        """Prices from the values in each state, of shape (rows, states, columns), with any dates today."""
+    def accruing(self, scheme: Scheme) -> Scheme:
+        """The scheme with the contract's accrual in the middle of each step, which is of second order."""
+        if (accrual := self.frame.option.accrual()) is None:
+            return scheme
+
+        def in_halves(stage: Stage) -> Step:
+            half = scheme(stage._replace(dt=stage.dt / 2))
+
+            def step(values: Array, moment: Moment) -> Array:
+                end = moment.middle() + stage.dt / 2
+                values = self._act(accrual, half(values, moment), time=end, span=stage.dt)
+                return half(values, moment._replace(first=False))
+
+            return step
+
+        return in_halves
+
+    def today(self, values: Array) -> Array:
+        """Prices, with any dates today. `values` have been read at today's variance."""
         frame, xp, states = self.frame, self.xp, self.states
         if states is None and not any(map(_may_be_today, self.events)):
-            return table[:, 0, :]
+            return self.grid.read_prices(values, frame.points)[:, 0, :]
         spot, unbumped = frame.spots_today()
-        at, zero = Observation(spot, frame.sign, frame.today, unbumped), xp.zeros_like(table[:, :1, :])
-        if (state := frame.option.state()) is not None:
-            at.state = (spot if state.start is None else state.start) + zero
+        # A level that has been taken from today's spot stays where it is when the spot is bumped.
+        at = Observation(unbumped if has_axis(frame.option) else spot, frame.sign, frame.today, unbumped)
+        at.state = starting_state(frame.option, at)
+        zero = xp.zeros_like(values[:, :1, :1] + frame.points)
 
         def read(at: Observation) -> Array:
-            return table if states is None else states.pick(table, at.state + zero)
+            if states is None:
+                return self.grid.read_prices(values, frame.points)
+            return states.today(values, self.grid, frame.points, at.state + zero)
 
-        value: Value = read
+        value: Action = read
+        if (accrual := frame.option.accrual()) is not None and frame.problem.elapsed is not None:
+            at.span = frame.today
+            value = partial(_before, Event(1, accrual), xp.ones_like(zero), None, value)
         for event, count in zip(self.events[::-1], self.counts[::-1], strict=True):
             if _may_be_today(event):
                 falls = None if isinstance(event.dates, tuple) else event.dates == 0
@@ -119,7 +150,7 @@ def _may_be_today(event: Event) -> bool:
 
 
 def _before(
-    event: Event, count: Array, falls: Array, after: Value, at: Observation, date: Array = None
+    event: Event, count: Array, falls: Array, after: Action, at: Observation, date: Array = None
 ) -> Array:
     """The value before an event, in the rows where it `falls` now. The date is its last, unless given."""
     unchanged = cache(lambda: after(at))

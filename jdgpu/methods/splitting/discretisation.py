@@ -176,7 +176,7 @@ class Discretiser:
             return Orders(space, (2.0, 1.5), steady=False, has_spare_rung=not space)
         if has_factor and has_walls and problem.model.jumps:
             return Orders(space, (1.0, 2.0), steady=False)  # splitting loses an order at the barrier
-        exact = (not space or has_walls) and volatility.is_deterministic
+        exact = (not space or has_walls) and volatility.is_deterministic and not problem.option.accrual()
         return Orders(space, () if exact else (2.0, 3.0), steady=not has_factor)
 
     def layers(self, problem: Problem, nodes: int) -> int:

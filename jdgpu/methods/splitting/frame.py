@@ -6,7 +6,7 @@ from functools import cached_property
 
 from jdgpu.contracts import Contract, Event, Observation
 from jdgpu.core.schedules import Dates
-from jdgpu.methods.problem import Problem, map_batched
+from jdgpu.methods.problem import Problem, map_batched, scales_with_spot
 from jdgpu.methods.splitting.grids.grid import counting
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.methods.splitting.timeline import (
@@ -37,7 +37,7 @@ def is_american(problem: Problem) -> bool:
 
 def scales_with_strike(problem: Problem) -> bool:
     """Whether nothing but the strike is set in units of currency."""
-    return problem.option.scale_free and problem.dividends is None and problem.model.volatility.local is None
+    return problem.option.scale_free and scales_with_spot(problem)
 
 
 def _rate_knots(problem: Problem) -> list[Array]:

@@ -15,12 +15,13 @@ class Moment(NamedTuple):
     """Where a step falls. `vol` is the local volatility or leverage at its middle, on the grid.
 
     `first` marks the step just after a new kink. An operator that acts twice in the step keeps in
-    `prepared` what it built for this time.
+    `prepared` what it built for this time. `middle` works out that time.
     """
 
     vol: Array
     first: Any
     prepared: dict[Any, Any]
+    middle: Callable[[], Array]
 
 
 Apply = Callable[[Array], Array]

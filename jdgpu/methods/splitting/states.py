@@ -2,62 +2,90 @@
 
 from __future__ import annotations
 
-from jdgpu.contracts import Axis, Contract, Layers
+from jdgpu.contracts import Axis, Contract, Layers, Observation, Tally
+from jdgpu.contracts.expiry import starting_state
 from jdgpu.methods.splitting.grids.graded import Centre, GradedGrid
-from jdgpu.methods.splitting.grids.grid import counting
+from jdgpu.methods.splitting.grids.grid import Grid, counting
 from jdgpu.methods.splitting.grids.kernels import STENCIL
 from jdgpu.methods.splitting.layout import Layout
 from jdgpu_backends import Array, backend_of
 
+_SMOOTH_AXIS = 3
+"""An axis that follows the spot needs this many times fewer cells."""
+_KINK_SHARPNESS = 0.03
+"""Of the value's width today. The last dates leave a kink in the state sharper still, but move it little."""
+
 
 def has_axis(option: Contract) -> bool:
-    return isinstance(option.state(), Axis)
+    return isinstance(option.state(), Axis) and not option._watches_extreme()
 
 
 def state_count(option: Contract, axis_cells: int) -> int:
     """An axis grows with the grid, so that a ladder of grids sees its error too."""
-    state = option.state()
-    return 1 if state is None else state.count if isinstance(state, Layers) else STENCIL + axis_cells
+    state = None if option._watches_extreme() else option.state()
+    if isinstance(state, Axis):
+        return STENCIL + axis_cells // (_SMOOTH_AXIS if state.follows_spot else 1)
+    return 1 if state is None else state.count if isinstance(state, Layers) else 2
 
 
 class States:
-    """`nodes` has shape (rows or 1, count, 1)."""
+    """`nodes` has shape (rows or 1, count, 1). Values have shape (rows, count * variances, spots)."""
 
     def __init__(self, nodes: Array) -> None:
         self.nodes, self.count, self.backend = nodes, nodes.shape[1], backend_of(nodes)
+        self.xp = self.backend.xp
 
     def on_layers(self, variances: int) -> Array:
         """The state of each layer."""
-        xp, rows = self.backend.xp, self.nodes.shape[0]
+        xp, rows = self.xp, self.nodes.shape[0]
         return xp.reshape(xp.broadcast_to(self.nodes, (rows, self.count, variances)), (rows, -1, 1))
 
     def pick(self, values: Array, state: Array) -> Array:
         """The values in other states. `state` has a layer for each that is wanted, at each variance."""
-        xp, (rows, layers, spots) = self.backend.xp, values.shape
+        xp, (rows, layers, spots) = self.xp, values.shape
         variances = layers // self.count
+        # With the variances first, one set of weights serves them all.
+        table = xp.permute_dims(xp.reshape(values, (rows, self.count, variances, spots)), (2, 0, 3, 1))
+        picked = self._along_last(table, xp.matrix_transpose(state[:, ::variances, :]))
+        return xp.reshape(xp.permute_dims(picked, (1, 3, 0, 2)), (picked.shape[1], -1, spots))
 
-        def states_last(table: Array) -> Array:
-            table = xp.broadcast_to(table, (*table.shape[:2], spots))
-            return xp.matrix_transpose(xp.reshape(table, (table.shape[0], -1, variances * spots)))
+    def at_spot(self, values: Array, grid: Grid, spot: Array) -> Array:
+        """The values where the state is the spot."""
+        return self.pick(values, spot + self.xp.zeros_like(values[:1, :, :1]))
 
-        picked = self._along_last(states_last(values), states_last(state))
-        return xp.reshape(xp.matrix_transpose(picked), (max(rows, state.shape[0]), -1, spots))
+    def today(self, values: Array, grid: Grid, points: Array, state: Array) -> Array:
+        """The value at each column's point in its state. `values` have been read at today's variance."""
+        return self.pick(grid.read_prices(values, points), state)
 
     def _along_last(self, values: Array, state: Array) -> Array:
-        return self.backend.take_last(values, self._index(state))
-
-    def _index(self, state: Array) -> Array:
-        xp, state = self.backend.xp, self.backend.stop_gradient(state)
-        return xp.astype(xp.where(state > 0, xp.clip(xp.round(state), 0.0, self.count - 1.0), 0.0), xp.int32)
+        raise NotImplementedError
 
 
 class _Layers(States):
     def pick(self, values: Array, state: Array) -> Array:
         if state.shape[0] > 1 or state.shape[2] > 1:
             return super().pick(values, state)
-        xp, variances = self.backend.xp, values.shape[1] // self.count
+        xp, variances = self.xp, values.shape[1] // self.count
         within = xp.astype(counting(state.shape[1], values) % variances, xp.int32)
         return xp.take(values, self._index(state[0, :, 0]) * variances + within, axis=1)
+
+    def _along_last(self, values: Array, state: Array) -> Array:
+        return self.backend.take_last(values, self._index(state))
+
+    def _index(self, state: Array) -> Array:
+        xp, state = self.xp, self.backend.stop_gradient(state)
+        return xp.astype(xp.where(state > 0, xp.clip(xp.round(state), 0.0, self.count - 1.0), 0.0), xp.int32)
+
+
+class _Tally(States):
+    """The layers hold the values at 0 and at 1."""
+
+    def pick(self, values: Array, state: Array) -> Array:
+        xp, (rows, layers, spots) = self.xp, values.shape
+        table = xp.reshape(values, (rows, 2, layers // 2, spots))
+        state = xp.reshape(state, (state.shape[0], -1, layers // 2, state.shape[2]))
+        picked = table[:, :1, ...] + state * (table[:, 1:, ...] - table[:, :1, ...])
+        return xp.reshape(picked, (picked.shape[0], -1, spots))
 
 
 class _Axis(States):
@@ -71,13 +99,29 @@ class _Axis(States):
         return self.grid.extend(values, (state - self.origin) / self.scale)
 
 
-def states_of(layout: Layout, axis_cells: int) -> States | None:
+class _Following(_Axis):
+    """It interpolates along the lines on which the state is in proportion to the spot."""
+
+    def at_spot(self, values: Array, grid: Grid, spot: Array) -> Array:
+        xp, (rows, layers, _) = self.xp, values.shape
+        variances = layers // self.count
+        diagonal = grid.extend(values, self.on_layers(variances) / self.scale)
+        diagonal = xp.matrix_transpose(xp.reshape(diagonal, (rows, self.count, variances)))
+        read = self.grid.extend(diagonal, grid.spots)
+        return read if variances == 1 else xp.tile(read, (1, self.count, 1))
+
+    def today(self, values: Array, grid: Grid, points: Array, state: Array) -> Array:
+        return super().today(values, grid, points + self.xp.log(self.nodes / state), state)
+
+
+def states_of(layout: Layout, axis_cells: int, currency: Array) -> States | None:
+    """`currency` is the spot at x = 0. Unlike the layout's, it moves with the strike, as the nodes must."""
     frame, xp = layout.frame, layout.xp
     state, count = frame.option.state(), state_count(frame.option, axis_cells)
     if state is None:
         return None
-    if isinstance(state, Layers):
-        return _Layers(counting(count, frame.sign)[None, :, None])
+    if not isinstance(state, Axis):
+        return (_Tally if isinstance(state, Tally) else _Layers)(counting(count, frame.sign)[None, :, None])
     zero = xp.zeros_like(layout.low)
     if state.low is not None:
         span = state.high - state.low + zero
@@ -86,8 +130,12 @@ def states_of(layout: Layout, axis_cells: int) -> States | None:
         return _Axis(
             GradedGrid(zero, xp.log(zero + 2), count, [Centre(zero, zero + 10)]), state.low - span, span
         )
-    start = layout.middle if state.start is None else frame.x_of(state.start)
-    width = layout.width()
-    centres = [Centre(x, width + layout.half_span) for x in (zero, layout.middle, start)]
+    middle = Observation(frame.currency * xp.exp(layout.middle), frame.sign, frame.today)
+    start, width = frame.x_of(starting_state(frame.option, middle)), layout.width()
+    centres = [Centre(x, width + layout.half_span) for x in (layout.middle, start)]
+    if state.kink is None:
+        centres.append(Centre(zero, width + layout.half_span))
+    else:
+        centres.append(Centre(frame.x_of(state.kink), _KINK_SHARPNESS * width, 2.0))
     grid = GradedGrid(xp.minimum(layout.low, start), xp.maximum(layout.high, start), count, centres)
-    return _Axis(grid, zero, frame.currency)
+    return (_Following if state.follows_spot else _Axis)(grid, zero, currency)

@@ -175,8 +175,9 @@ def march(
     ) -> tuple[Array, Array]:
         stage = shared_stage or stage_of(segment, number)
         step = shared_step or scheme(stage)
+        direction = -1.0 if collect is None else 1.0
         if dynamics.local is not None:
-            stride = -stage.dt if collect is None else stage.dt
+            stride = direction * stage.dt
             vols = dynamics.local_vols(conditions.grid.x, segment.entry, stride, number)
         if conditions.acts_between_steps:
             act = conditions.between_steps(stage, previous_dt)
@@ -188,7 +189,12 @@ def march(
             if conditions.acts_between_steps:
                 values = act(values, index)
             vol = None if dynamics.local is None else vols(index)
-            return step(values, Moment(vol, may_be_first and (index == 0) & kinked, {}))
+            is_first = may_be_first and (index == 0) & kinked
+
+            def middle() -> Array:
+                return segment.entry + (direction / 2 * stage.dt) * (2 * index + 1)
+
+            return step(values, Moment(vol, is_first, {}, middle))
 
         def advance_if_due(index: Any, values: Array) -> Array:
             return backend.cond(index < number, lambda v: advance(index, v), lambda v: v, values)

@@ -64,6 +64,28 @@ class Heston(StochasticVol):
     def exponent(self, z: Array, time: Array, xp: Any, *, real: bool = False) -> Array:
         return heston_exponent(self, z, time, xp, real=real)
 
+    def joint_exponent(self, z: Array, loading: Array, time: Array, xp: Any) -> tuple[Array, Array]:
+        """Riccati's equation again, from a `loading` that need not be zero."""
+        square, reversion, xi2 = z * (z - 1), self.kappa - self.rho * self.xi * z, self.xi * self.xi
+        slow = (self.kappa + self.xi * (1 + xp.abs(z))) * time < _TAYLOR_BELOW
+        discriminant = reversion * reversion - xi2 * square
+        rate = xp.sqrt(xp.where(slow, 1.0, xp.where(xp.abs(discriminant) > 1e-12, discriminant, 1e-12)))
+        # Of the two forms of the root, the one that keeps its digits.
+        is_plain = xp.abs(reversion + rate) >= xp.abs(reversion - rate)
+        limit = xp.where(is_plain, square, reversion - rate) / xp.where(
+            is_plain, reversion + rate, xi2 + 0 * z
+        )
+        span = (loading - limit) * time * exprel(-rate * time, xp)
+        shift = -xi2 / 2 * span
+        now = limit + (loading - limit) * xp.exp(-rate * time) / (1 + shift)
+        total = limit * time + span * logrel(shift, xp)
+
+        first = time * (square / 2 - reversion * loading + xi2 / 2 * loading * loading)
+        second = time * first * (xi2 * loading - reversion)
+        now = xp.where(slow, loading + first + second / 2, now)
+        total = xp.where(slow, time * (loading + first / 2 + second / 6), total)
+        return self.kappa * self.theta * total, now
+
     def break_times(self) -> Array | None:
         return None if self.leverage is None else self.leverage.break_times()
 

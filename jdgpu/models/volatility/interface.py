@@ -70,6 +70,10 @@ class StochasticVol(Volatility):
         """Today's v."""
         raise NotImplementedError
 
+    def joint_exponent(self, z: Array, loading: Array, time: Array, xp: Any) -> tuple[Array, Array]:
+        """a and b, where log E[(S / F)^z exp(loading v)] after `time` is a + b v now. It needs no `local`."""
+        raise NotImplementedError
+
     def coefficients(self, v: Array) -> tuple[Array, Array, Array]:
         """Per year: the drift of v, half its variance, and its covariance with the log of the spot."""
         raise NotImplementedError

@@ -1,6 +1,5 @@
 """Turn a table into `Quotes`: join its sides, settle what is missing, and drop what cannot be used."""
 
-import dataclasses
 import datetime
 import re
 from typing import NamedTuple
@@ -9,19 +8,23 @@ import numpy as np
 import pandas as pd
 
 from jdgpu.core.errors import InputError
-from jdgpu.quotes.columns import PRICES, VOLS, Columns, find_sides
-from jdgpu.quotes.layouts import melt_matrix, with_sections
-from jdgpu.quotes.quotes import Quotes
+from jdgpu.quotes import strikes
+from jdgpu.quotes.columns import PRICES, SPOTS, VOLS, Columns, snapshot
+from jdgpu.quotes.layouts import lay_out
+from jdgpu.quotes.maturities import Expiry, settle_maturities
+from jdgpu.quotes.quotes import RATES, Quotes
+from jdgpu.quotes.rates import settle_rates, unread_rates
 from jdgpu.quotes.rows import drop, read_rows
-from jdgpu.quotes.selection import select_date, select_underlying
-from jdgpu.quotes.titles import title_date, title_spot
-from jdgpu.quotes.units import could_be_vols, flagged, kind_from_slope, settle_units
+from jdgpu.quotes.selection import select_date, select_time, select_underlying, underlyings
+from jdgpu.quotes.symbols import underlying_name
+from jdgpu.quotes.titles import labelled_spot, title_spot
+from jdgpu.quotes.units import as_chain, flagged, kind_from_slope, settle_units
 from jdgpu.tables.cells import header_key
-from jdgpu.tables.dates import DAYS_PER_YEAR
 from jdgpu.tables.table import Table
 
-_FIELDS = ("kind", "strike", "maturity", "price", "bid", "ask", *VOLS, "forward", "weight")
+_FIELDS = ("kind", "strike", "maturity", "price", "bid", "ask", *VOLS, "forward", "weight", *RATES)
 _SMALLEST_VOL = 1e-3  # Vendors write 0 or 1e-5 where their solver failed.
+_WIDEST_GAP = 1.6  # The ratio of two listed strikes that are neighbours, such as 5 and 7.5, is less.
 
 
 class Settings(NamedTuple):
@@ -29,105 +32,134 @@ class Settings(NamedTuple):
 
     spot: float | None
     date: datetime.date | None
-    underlying: str | None
+    time: datetime.time | None
+    expiry: Expiry
     american: bool | None
     kind: str | None
     quoted: str | None
     vol_unit: str | None
     maturity_unit: str | None
+    strike_unit: str | None
+    rate_unit: str | None
+    price_scale: float
     columns: dict[str, str]
 
 
-def assemble(table: Table, settings: Settings) -> Quotes:
-    """Return the usable quotes in a table."""
-    if not len(table):
-        raise InputError("there are no rows below the header")
-    table, sides = _layout(table, settings)
-    columns = next(iter(sides.values()))
-    parts = [read_rows(table, found, side, settings.maturity_unit) for side, found in sides.items()]
-    rows = pd.concat(parts).sort_index(kind="stable")
-    select_underlying(rows, settings.underlying)
-    date = select_date(rows, table, columns, settings.date)
-    rows = rows.reset_index(drop=True)
-    spot = _spot(rows, table, columns, settings.spot)
-    _settle_strikes(rows, table, columns, spot)
-    _settle_maturities(rows, table, date)
-    if (rows["kind"] == "").all() and settings.kind:
-        rows["kind"] = settings.kind
-    _require_some(rows)
-    usable = rows[rows["reason"] == ""].copy()
-    settle_units(usable, settings.quoted, settings.vol_unit, spot)
-    _settle_kinds(usable, spot, is_labelled="kind" in columns)
-    _settle_values(usable)
-    rows.loc[usable.index, "reason"] = usable["reason"]
-    _require_some(rows)
-    usable = usable[usable["reason"] == ""]
-    return Quotes(
-        **{name: usable[name].to_numpy() for name in _FIELDS},
-        spot=spot,
-        date=date,
-        american=_is_american(usable) if settings.american is None else settings.american,
-        dropped=_dropped(rows),
-    )
+class Assembly:
+    """A table's rows, read once, from which the quotes on each of its `underlyings` can be taken."""
 
+    def __init__(self, table: Table, settings: Settings) -> None:
+        if not len(table):
+            raise InputError("there are no rows below the header")
+        self.table, sides = lay_out(table, settings.columns, settings.quoted)
+        self.settings, self.columns = settings, next(iter(sides.values()))
+        self.read_columns = {position for columns in sides.values() for position in columns.values()}
+        parts = [read_rows(self.table, found, side, settings.maturity_unit) for side, found in sides.items()]
+        self.rows = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
+        self.underlyings = underlyings(self.rows)
 
-def _layout(table: Table, settings: Settings) -> tuple[Table, dict[str | None, Columns]]:
-    table = with_sections(table)
-    sides = find_sides(table, settings.columns)
-    columns = next(iter(sides.values()))
-    has_values = not columns.keys().isdisjoint(PRICES + VOLS)
-    has_strikes = "strike" in columns or "symbol" in columns
-    if not (has_values and has_strikes) and (long := melt_matrix(table)):
-        if settings.quoted in ("price", "coin"):
-            long = dataclasses.replace(long, headers=(*long.headers[:2], "price", *long.headers[3:]))
-        elif not settings.quoted and not _is_vol_matrix(long):
-            raise InputError("the matrix does not look like vols; pass quoted= (--quoted) as price or vol")
-        return long, find_sides(long, {"strike": long.headers[0]})
-    for field, name, present in (("strike", "strikes", has_strikes), ("price", "prices or vols", has_values)):
-        if not present:
-            raise InputError(
-                f"no column of {name} among {', '.join(table.headers)[:200]!r}; "
-                f"pass columns= (--column {field}=HEADER)"
+    def quotes(self, underlying: str | None) -> Quotes:
+        """Return the usable quotes on an underlying, or on the only one."""
+        table, columns, settings, notes = self.table, self.columns, self.settings, list(self.table.notes)
+        rows, others = select_underlying(self.rows, self.underlyings, underlying)
+        date = select_date(rows, table, columns, settings.date)
+        select_time(rows, table, date, settings.time)
+        spot = self._spot(rows, underlying, notes)
+        is_relative = _settle_moneyness(rows, table, columns, spot, settings.strike_unit)
+        notes += settle_maturities(rows, table, date, settings.expiry)
+        if (rows["kind"] == "").all() and settings.kind:
+            rows["kind"] = settings.kind
+        _require_some(rows)
+        usable = rows[rows["reason"] == ""].copy()
+        notes += _joined_tables(usable, table)
+        usable[list(PRICES)] *= settings.price_scale
+        if not is_relative and not usable["in_symbol"].any():
+            unit = settings.strike_unit or strikes.checked_unit(
+                as_chain(usable, settings.quoted), spot, notes
             )
-    return table, sides
+            usable["strike"] *= strikes.worth(unit, spot)
+        settle_units(usable, settings.quoted, settings.vol_unit, spot)
+        _settle_kinds(usable, spot, is_labelled="kind" in columns)
+        notes += settle_rates(usable, table, columns, settings.rate_unit)
+        notes += unread_rates(usable, table, self.read_columns)
+        _settle_values(usable)
+        rows.loc[usable.index, "reason"] = usable["reason"]
+        _require_some(rows)
+        usable = usable[usable["reason"] == ""]
+        return Quotes(
+            **{name: usable[name].to_numpy() for name in _FIELDS},
+            spot=spot,
+            date=date,
+            american=_is_american(usable) if settings.american is None else settings.american,
+            dropped=({"other underlying": others} if others else {}) | _dropped(rows),
+            notes=notes,
+        )
+
+    def _spot(self, rows: pd.DataFrame, underlying: str | None, notes: list[str]) -> float | None:
+        """Return the caller's spot, else that of a column, else the file's only one."""
+        table, spots = self.table, _spots(rows, self.table)
+        if self.settings.spot is not None:
+            return self.settings.spot
+        if not spots.empty:
+            self._require_one_snapshot()
+            low, middle, high = spots.quantile([0.05, 0.5, 0.95])
+            if high > 1.1 * low:
+                raise InputError(
+                    f"the spot runs from {spots.min():g} to {spots.max():g}; pass spot= (--spot)"
+                )
+            return float(middle)
+        spot = title_spot(table)
+        if spot is None and (spot := labelled_spot(table)):
+            notes.append(f"the spot is taken as {spot:g}, from outside the table")
+        if spot and len(self.underlyings) > 1:
+            words = {
+                word for row in table.title for cell in row for word in re.findall(r"[\w.]+", cell.upper())
+            }
+            if words.intersection(self.underlyings) != {underlying_name(underlying or "")}:
+                notes.append(
+                    f"spot {spot:g} is not used, as it may be another underlying's; pass spot= (--spot)"
+                )
+                return None
+        return spot
+
+    def _require_one_snapshot(self) -> None:
+        headers = {name: self.table.label(position) for name, position in self.columns.items()}
+        spot, bid = next(headers[name] for name in SPOTS if name in headers), headers.get("bid", "")
+        tags = {snapshot(spot), snapshot(bid)}
+        if len(tags - {None}) > 1 and self.settings.columns.keys().isdisjoint(SPOTS):
+            raise InputError(
+                f"columns {spot!r} and {bid!r} are of different times of day; pass spot= (--spot) "
+                "or columns= (--column spot=HEADER)"
+            )
 
 
-def _is_vol_matrix(long: Table) -> bool:
-    """Go by the title where it speaks, else by the values: prices span a wider range than vols."""
-    title = " ".join(cell for row in long.title for cell in row).lower()
-    if re.search(r"\b(vol|iv)", title):
-        return True
-    names_prices = re.search(r"(call|put|option) (price|premi)|prices", title)
-    return not names_prices and could_be_vols(pd.Series(long.numbers(2).values), span=4)
-
-
-def _spot(rows: pd.DataFrame, table: Table, columns: Columns, given: float | None) -> float | None:
-    """Return the spot, and move Deribit's "underlying price", a forward per expiry, to the forwards."""
+def _spots(rows: pd.DataFrame, table: Table) -> pd.Series:
+    """Return the rows' spots. Deribit's "underlying price" is a forward per expiry, and is moved there."""
     live = rows["reason"] == ""
     spots = rows["spot"].fillna((rows["spot_bid"] + rows["spot_ask"]) / 2)
     keys = [header_key(header) for header in table.headers]
-    if rows["coin"].any() and "underlyingprice" in keys and len(rows) == len(table):
-        rows["forward"] = rows["forward"].fillna(
-            pd.Series(table.numbers(keys.index("underlyingprice")).values)
-        )
-        index = next((key for key in ("indexprice", "estimateddeliveryprice", "spot") if key in keys), None)
-        if index:
-            spots = pd.Series(table.numbers(keys.index(index)).values)
+
+    def column(key: str) -> pd.Series:
+        return pd.Series(table.numbers(keys.index(key)).values[rows["row"]], rows.index)
+
+    if rows["coin"].any() and "underlyingprice" in keys and rows["row"].is_unique:
+        rows["forward"] = rows["forward"].fillna(column("underlyingprice"))
+        if index := next(
+            (key for key in ("indexprice", "estimateddeliveryprice", "spot") if key in keys), None
+        ):
+            spots = column(index)
         elif spots[live].nunique() > 1:
-            return given
-    spots = spots[live & (spots > 0)]
-    if given is not None or spots.empty:
-        return given or title_spot(table)
-    low, middle, high = spots.quantile([0.05, 0.5, 0.95])
-    if high > 1.1 * low:
-        raise InputError(f"the spot runs from {spots.min():g} to {spots.max():g}; pass spot= (--spot)")
-    return float(middle)
+            return spots[:0]
+    return spots[live & (spots > 0)]
 
 
-def _settle_strikes(rows: pd.DataFrame, table: Table, columns: Columns, spot: float | None) -> None:
-    """Turn moneyness into strikes."""
+def _settle_moneyness(
+    rows: pd.DataFrame, table: Table, columns: Columns, spot: float | None, unit: str | None
+) -> bool:
+    """Turn what is marked as moneyness into strikes, and return whether it was."""
     header = table.label(columns["strike"]).lower() if "strike" in columns else ""
-    if "moneyness" in header or flagged(rows, "percent_strike").any():
+    in_percent = flagged(rows, "percent_strike")
+    if is_relative := in_percent.any() or ("moneyness" in header and unit not in strikes.FIXED):
         if (rows["strike"] <= 0).any():
             raise InputError("moneyness must be the strike over the spot, not its logarithm or a difference")
         level = rows["forward"] if "forward" in header else pd.Series(spot, rows.index, dtype=float)
@@ -136,38 +168,33 @@ def _settle_strikes(rows: pd.DataFrame, table: Table, columns: Columns, spot: fl
                 "forward; add a column of forwards" if "forward" in header else "spot; pass spot= (--spot)"
             )
             raise InputError(f"the strikes are relative to the {missing}")
-        ratio = rows["strike"] / (100 if rows["strike"].median() > 10 else 1)
-        at_the_money = np.resize(
-            np.repeat(table.words(columns["strike"]) == "atm", len(rows) // len(table)), len(rows)
+        par = strikes.RELATIVE.get(unit or "", 100 if rows["strike"].median() > 10 else 1)
+        at_the_money = np.asarray(table.words(columns["strike"]) == "atm")[rows["row"]]
+        rows["strike"] = (
+            rows["strike"].where(in_percent, rows["strike"] / par).mask(at_the_money, 1.0) * level
         )
-        rows["strike"] = ratio.mask(at_the_money, 1.0) * level
-    elif spot and "symbol" not in columns:
-        low, high = rows["strike"].min(), rows["strike"].max()
-        around_par = any(par / 5 <= low < par < high <= 3 * par for par in (1, 100))
-        if high < spot / 10 or low > spot * 50 or (around_par and not low / 1.5 < spot < high * 1.5):
-            raise InputError(
-                f"strikes from {low:g} to {high:g} do not go with spot {spot:g}; check spot= (--spot), "
-                "or head the column 'moneyness' if they are relative"
-            )
     drop(rows, ~(rows["strike"] > 0), "no readable strike")
+    return bool(is_relative)
 
 
-def _settle_maturities(rows: pd.DataFrame, table: Table, date: datetime.date | None) -> None:
-    if rows[["years", "expiry", "days"]].isna().all(axis=None):
-        expiry = title_date(table, expiry=True)
-        if expiry is None:
-            raise InputError(
-                "no column holds maturities or expiry dates; pass columns= (--column maturity=HEADER)"
-            )
-        rows["expiry"] = pd.Timestamp(expiry)
-    days = rows["days"]
-    if date is not None:
-        days = (rows["expiry"] - pd.Timestamp(date)).dt.days.fillna(days)
-    elif rows[["years", "days"]].isna().all(axis=None):
-        raise InputError("the file has expiry dates but no quote date; pass date= (--date)")
-    rows["maturity"] = rows["years"].fillna(days / DAYS_PER_YEAR)
-    drop(rows, rows["maturity"].isna(), "no readable maturity")
-    drop(rows, rows["maturity"] <= 0, "expired")
+def _joined_tables(rows: pd.DataFrame, table: Table) -> list[str]:
+    """Tables under one header are pages of one chain, unless they quote the same options differently."""
+    if not table.breaks:
+        return []
+    contract = ["kind", "strike", "maturity"]
+    paged = rows.assign(page=np.searchsorted(table.breaks, rows["line"]))
+    distinct = paged.drop_duplicates([*contract, *PRICES, *VOLS]).drop_duplicates([*contract, "page"])
+    spans = paged.groupby("page")["strike"].agg(["min", "max"]).sort_values("min")
+    are_apart = (
+        len(paged) >= 3 * len(spans) and (spans["min"] > _WIDEST_GAP * spans["max"].cummax().shift()).any()
+    )
+    count = len(table.breaks) + 1
+    if are_apart or 10 * distinct.duplicated(contract).sum() > len(distinct):
+        raise InputError(
+            f"there are {count} tables with one header, which do not make one chain; "
+            f"pass table= (--table) from 1 to {count}"
+        )
+    return [f"{count} tables with one header are read as one; to pick one, pass table= (--table)"]
 
 
 def _settle_kinds(rows: pd.DataFrame, spot: float | None, is_labelled: bool) -> None:
@@ -199,8 +226,10 @@ def _settle_values(rows: pd.DataFrame) -> None:
         has_bid, has_ask = rows[bid] > 0, rows[ask] > 0
         crossed = has_ask & (rows[bid] > rows[ask])
         drop(rows, decides & crossed, "bid above ask")
+        # With no bid, a mark is half the ask or a tick, and no one's price.
+        unbid = has_ask & ((rows[bid] == 0) | (rows[bid].isna() & np.isclose(2 * rows[mid], rows[ask])))
         rows[[bid, ask]] = rows[[bid, ask]].where(has_bid & has_ask & ~crossed)
-        stated = rows[mid].where(rows[mid] > 0)
+        stated = rows[mid].where((rows[mid] > 0) & ~unbid)
         if mid == "price":  # Beside a one-sided market, the last trade is stale.
             stated = stated.fillna(rows["last"].where((rows["last"] > 0) & ~has_bid & ~has_ask))
         rows[mid] = ((rows[bid] + rows[ask]) / 2).fillna(stated)

@@ -8,16 +8,65 @@ import pandas as pd
 import pyarrow as pa
 
 from jdgpu.core.errors import InputError
-from jdgpu.quotes.columns import KINDS, MATURITIES, recognise
+from jdgpu.quotes.columns import KINDS, MATURITIES, PRICES, VOLS, Columns, find_sides, recognise
+from jdgpu.quotes.units import could_be_vols
 from jdgpu.tables import cells, numbers
 from jdgpu.tables.dates import parse_date, tenor_years
 from jdgpu.tables.table import Table
 
 _LONGEST_YEARS = 50
 _DELTA = re.compile(r"(?i)\d\d ?(d ?[cp].*|delta.*|Δ.*|d? ?(rr|bf|[cp]))")
+_DELTA_WORDS = {"delta", "deltas", "rr", "bf", "fly", "butterfly", "reversal", "strangle"}
 
 
-def with_sections(table: Table) -> Table:
+def lay_out(
+    table: Table, named: dict[str, str], quoted: str | None
+) -> tuple[Table, dict[str | None, Columns]]:
+    """Return a table with everything on each row, and the columns of its sides."""
+    table = _with_sections(table)
+    sides = find_sides(table, named)
+    columns = next(iter(sides.values()))
+    has_values = not columns.keys().isdisjoint(PRICES + VOLS)
+    has_strikes = "strike" in columns or "symbol" in columns
+    if not has_strikes:
+        _refuse_deltas(table)
+    if not (has_values and has_strikes) and (long := _melt_matrix(table)):
+        if quoted in ("price", "coin"):
+            long = dataclasses.replace(long, headers=(*long.headers[:2], "price", *long.headers[3:]))
+        elif not quoted and not _is_vol_matrix(long):
+            raise InputError("the matrix does not look like vols; pass quoted= (--quoted) as price or vol")
+        carried = {field: header for field, header in named.items() if header in ("", *long.headers[3:])}
+        return long, find_sides(long, carried | {"strike": long.headers[0]})
+    for field, name, present in (("strike", "strikes", has_strikes), ("price", "prices or vols", has_values)):
+        if not present:
+            raise InputError(
+                f"no column of {name} among {', '.join(table.headers)[:200]!r}; "
+                f"pass columns= (--column {field}=HEADER)"
+            )
+    return table, sides
+
+
+def holds_quotes(table: Table, named: dict[str, str]) -> bool:
+    """Return whether a table has strikes and values, or is a matrix, and not a curve or a list of terms."""
+    named = {field: header for field, header in named.items() if header in table.headers}
+    columns = next(iter(find_sides(table, named).values()))
+    if not columns.keys().isdisjoint(PRICES + VOLS) and not columns.keys().isdisjoint(("strike", "symbol")):
+        return bool(len(table))
+    if len(table) < 2 or sum(_is_axis_label(cells.clean(header)) for header in table.headers) < 2:
+        return False
+    return 2 * sum(map(_is_axis_label, table.text(0).to_pylist())) > len(table) and bool(_melt_matrix(table))
+
+
+def _is_vol_matrix(long: Table) -> bool:
+    """Go by the title where it speaks, else by the values: prices span a wider range than vols."""
+    title = " ".join(cell for row in long.title for cell in row).lower()
+    if re.search(r"\b(vol|iv)", title):
+        return True
+    names_prices = re.search(r"(call|put|option) (price|premi)|prices", title)
+    return not names_prices and could_be_vols(pd.Series(long.numbers(2).values), span=4)
+
+
+def _with_sections(table: Table) -> Table:
     """Turn headings that stand alone on a row (Calls, Puts, an expiry) into columns."""
     texts = [table.text(position) for position in range(len(table.headers))]
     if len(texts) < 2:
@@ -49,14 +98,24 @@ def with_sections(table: Table) -> Table:
     return table.take(np.setdiff1d(np.arange(len(table)), [row for rows in extra.values() for row in rows]))
 
 
-def melt_matrix(table: Table) -> Table | None:
+def _refuse_deltas(table: Table) -> None:
+    """Refuse a surface whose points are deltas, or risk reversals and butterflies."""
+    headers = [cells.clean(header) for header in table.headers]
+    if any(map(_DELTA.fullmatch, [*headers, *table.text(0).to_pylist()])) or any(
+        _DELTA_WORDS.intersection(cells.header_words(header)) for header in headers
+    ):
+        raise InputError(
+            "surfaces by delta are not read; give the vols by strike or by moneyness, "
+            "or name a column of strikes with columns= (--column strike=HEADER)"
+        )
+
+
+def _melt_matrix(table: Table) -> Table | None:
     """Return a strike-by-maturity matrix as a table with a row per cell, or None if it is no matrix.
 
     Its first three columns are the strike, the maturity and the cell.
     """
     headers = [cells.clean(header) for header in table.headers]
-    if any(map(_DELTA.fullmatch, [*headers, *table.text(0).to_pylist()])):
-        raise InputError("the matrix is by delta; give its vols by strike or by moneyness")
     meanings = [(recognise(header) or (None, ""))[1] for header in headers]
     labelled = [position for position, header in enumerate(headers) if _is_axis_label(header)]
     others = [position for position in range(len(headers)) if position not in labelled]
@@ -70,7 +129,7 @@ def melt_matrix(table: Table) -> Table | None:
     across = sorted({*labelled, *inside} - {axis})
     if not across:
         return None
-    carried = [position for position in others if position not in (*unnamed, axis)]
+    carried = [i for i in others if i not in (axis, *across) and meanings[i] != "vol"]
     labels = [headers[position] for position in across]
     rows = np.repeat(np.arange(len(table)), len(across))
     long = table.take(rows)

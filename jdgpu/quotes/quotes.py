@@ -136,9 +136,10 @@ class Quotes:
         return len(self.strike)
 
     def __repr__(self) -> str:
+        notes = f", notes={self.notes}" if self.notes else ""
         return (
             f"Quotes({len(self)} quotes at {len(np.unique(self.maturity))} maturities, spot={self.spot}, "
-            f"date={self.date}, american={self.american}, dropped={self.dropped})"
+            f"date={self.date}, american={self.american}, dropped={self.dropped}{notes})"
         )
 
     def select(self, mask: ArrayLike | slice) -> Quotes:

@@ -7,12 +7,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jdgpu.core.errors import InputError
-from jdgpu.quotes.columns import KINDS, PRICES, VOLS, Columns
+from jdgpu.quotes.columns import KINDS, PRICES, SPOTS, VOLS, Columns, recognise
+from jdgpu.quotes.quotes import RATES
 from jdgpu.quotes.symbols import Contract, parse_symbol, underlying_name
 from jdgpu.tables import cells, dates
 from jdgpu.tables.table import Table
 
-_NUMBERS = ("strike", *PRICES, *VOLS, "forward", "weight", "spot", "spot_bid", "spot_ask")
+_NUMBERS = ("strike", *PRICES, *VOLS, "forward", "weight", *SPOTS, *RATES, "discount")
 _FLAGS = {
     "1": True,
     "1.0": True,
@@ -34,7 +35,7 @@ def drop(rows: pd.DataFrame, where: pd.Series | NDArray, reason: str) -> None:
 
 def read_rows(table: Table, columns: Columns, side: str | None, maturity_unit: str | None) -> pd.DataFrame:
     """Return one side's quotes as written, with NaN or "" for what the table does not say."""
-    rows = pd.DataFrame({"line": table.lines, "reason": "", "kind": side or ""})
+    rows = pd.DataFrame({"row": np.arange(len(table)), "line": table.lines, "reason": "", "kind": side or ""})
     drop(rows, np.isin(np.arange(len(table)), list(table.faults)), "wrong number of cells")
     for name in _NUMBERS:
         rows[name] = np.nan
@@ -61,7 +62,26 @@ def read_rows(table: Table, columns: Columns, side: str | None, maturity_unit: s
     contracts = _contracts(table, columns)
     _read_maturity(rows, table, columns, contracts, maturity_unit)
     _fill_from_symbols(rows, contracts)
+    for name, day in (("time", "date"), ("expiry_time", "expiry")):
+        rows[name] = pd.Series(_times(table, columns, name, day), dtype=object)
     return rows
+
+
+def _times(table: Table, columns: Columns, name: str, day: str) -> NDArray[np.object_]:
+    """Return the times in their own column, else in the column of days or another that has those days."""
+    positions = [columns[key] for key in (name, day) if key in columns]
+    if day in columns:
+        others = [i for i, header in enumerate(table.headers) if (recognise(header) or (None, ""))[1] == day]
+        positions += [i for i in others if i not in positions and _same_days(table, i, columns[day])]
+    found = (times for times in map(table.times, positions) if pd.notna(times).any())
+    return next(found, np.full(len(table), None))
+
+
+def _same_days(table: Table, one: int, other: int) -> bool:
+    try:
+        return bool((table.dates(one).values == table.dates(other).values).mean() > 0.9)
+    except InputError:
+        return False
 
 
 def _translated(table: Table, column: int, names: dict) -> pd.Series:
@@ -84,7 +104,8 @@ def _contracts(table: Table, columns: Columns) -> pd.DataFrame:
 
 def _fill_from_symbols(rows: pd.DataFrame, contracts: pd.DataFrame) -> None:
     known = contracts["root"] != ""
-    rows["coin"] = contracts["coin"]
+    rows[["coin", "crypto"]] = contracts[["coin", "crypto"]]
+    rows["in_symbol"] = known
     drop(
         rows,
         known & (rows["kind"] != "") & (rows["kind"] != contracts["kind"]),

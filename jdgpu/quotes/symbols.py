@@ -21,7 +21,7 @@ _CBOE = re.compile(r"(?:.*\()?([A-Z]+\d??)(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-
 
 
 class Contract(NamedTuple):
-    """What a symbol says. `coin` marks a crypto option, whose price may be quoted in the coin."""
+    """What a symbol says. `coin` marks a `crypto` option whose price may be quoted in the coin."""
 
     root: str
     expiry: datetime.date | None
@@ -29,6 +29,7 @@ class Contract(NamedTuple):
     strike: float
     american: bool
     coin: bool = False
+    crypto: bool = False
 
 
 def underlying_name(root: str) -> str:
@@ -45,7 +46,7 @@ def parse_symbol(symbol: str) -> Contract | None:
     if found := _DERIBIT.fullmatch(symbol):
         kind, strike = "call" if found[4] == "C" else "put", float(found[3].replace("D", "."))
         coin = not found[5] and "_USD" not in found[1]
-        return Contract(found[1], parse_date(found[2]), kind, strike, american=False, coin=coin)
+        return Contract(found[1], parse_date(found[2]), kind, strike, american=False, coin=coin, crypto=True)
     if found := _OCC.fullmatch(symbol):
         # The standard has eight digits, in thousandths, and OptionMetrics drops the leading zeros.
         # Brokers' short forms, which have no space, give the strike as it is.

@@ -5,6 +5,7 @@ import pandas as pd
 
 from jdgpu.core.errors import InputError
 from jdgpu.quotes.columns import PRICES, VOLS
+from jdgpu.quotes.strikes import Chain
 
 _AS_VOLS = {"bid": "bid_vol", "ask": "ask_vol", "price": "vol"}
 
@@ -58,6 +59,20 @@ def kind_from_slope(rows: pd.DataFrame) -> str | None:
     return "put" if steps.mean() > 0 else "call"
 
 
+def as_chain(rows: pd.DataFrame, quoted: str | None) -> Chain:
+    """Return what can vouch for the strikes. Values that may be vols or coins are no prices."""
+    live = _live(rows)
+    steps = _steps(live)
+    kinds = rows["kind"].replace("", kind_from_slope(rows) or "")
+    sign = kinds.map({"call": 1.0, "put": -1.0}).fillna(0.0)
+    right_way = (steps == -sign[steps.index]).mean()
+    are_prices = quoted == "price" or (quoted is None and not right_way < 0.7)
+    price = live["value"].reindex(rows.index) * (1.0 if are_prices else np.nan)
+    return Chain(
+        *(v.to_numpy(float) for v in (rows["strike"], rows["maturity"], sign, price, rows["forward"]))
+    )
+
+
 def could_be_vols(values: pd.Series, span: float = 8) -> bool:
     """Return whether values span a range that implied vols can, as fractions or in percent."""
     low, high = values[(values > 0) & np.isfinite(values)].quantile([0.1, 0.9])
@@ -101,7 +116,7 @@ def _what_is_quoted(rows: pd.DataFrame, spot: float | None) -> str:
         return "price"  # Calls and puts may be mixed; the missing kind is reported later.
     raise InputError(
         f"the quotes cannot be prices of these options{f' at spot {spot:g}' if spot else ''}; check spot= "
-        "(--spot), or pass quoted= (--quoted) as price, vol or coin"
+        "(--spot) and strike_unit= (--strike-unit), or pass quoted= (--quoted) as price, vol or coin"
     )
 
 

@@ -1,6 +1,7 @@
 """The cells of a sheet or text file before its header is known, and the search for that header."""
 
 import dataclasses
+import functools
 import re
 from collections.abc import Callable, Sequence
 
@@ -8,12 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from jdgpu.tables.cells import clean
+from jdgpu.tables.cells import as_text, clean, is_filled
 
 HEAD_ROWS = 200
 
 KnownHeader = Callable[[str], object]
 """Returns something true for a header that the caller expects."""
+
+Rows = tuple[tuple[str, ...], ...]
 
 _NUMBER = re.compile(r"[-+$]?[\d.,]*\d%?")
 
@@ -27,6 +30,30 @@ class Grid:
     widths: NDArray[np.int64] | None = None
     separator: str | None = None
     notes: tuple[str, ...] = ()
+    aside: Rows = ()
+
+    @functools.cached_property
+    def filled(self) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+        """How many of each row's cells are filled, and how far to the right they reach."""
+        count, reach = np.zeros((2, len(self.lines)), np.int32)
+        for index, column in enumerate(self.columns):
+            filled = is_filled(as_text(column))
+            count += filled
+            reach[filled] = index + 1
+        return count, reach
+
+    def rows(self, positions: NDArray[np.intp]) -> Rows:
+        """Return some rows as cleaned text."""
+        texts = (as_text(column.iloc[positions]).to_pylist() for column in self.columns)
+        return tuple(zip(*texts, strict=True))
+
+    def part(self, start: int, stop: int) -> "Grid":
+        return dataclasses.replace(
+            self,
+            columns=[column.iloc[start:stop] for column in self.columns],
+            lines=self.lines[start:stop],
+            widths=None if self.widths is None else self.widths[start:stop],
+        )
 
 
 def header_score(row: Sequence[str], known: KnownHeader) -> int:

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TypeAlias
 
@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jdgpu.core.errors import InputError
-from jdgpu.tables import cells, numbers
+from jdgpu.tables import cells, numbers, stacks
 from jdgpu.tables.grid import HEAD_ROWS, Grid, KnownHeader, find_header
 from jdgpu.tables.sources import load
 from jdgpu.tables.table import Table
@@ -35,7 +35,9 @@ def read_table(
     source: Source,
     *,
     known: KnownHeader = lambda header: False,
+    wanted: Callable[[Table], bool] | None = None,
     sheet: str | int | None = None,
+    table: int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
@@ -49,6 +51,10 @@ def read_table(
         Delimited text (gzipped or not), an .xlsx workbook, Parquet, or a .json list of records.
     known : callable, optional
         True for a header that the caller expects. It guides the choice of separator, sheet and header row.
+    wanted : callable, optional
+        True for a table of the kind that the caller reads. By default its headers decide.
+    table : int, optional
+        Which of the tables that stand one above another, from 1. Needed if several are wanted.
     sheet : str or int, optional
         A sheet's name, or its position from 0. Needed if several hold a table.
     encoding, separator : str, optional
@@ -66,14 +72,25 @@ def read_table(
         raise InputError(f"decimal must be '.' or ',', got {decimal!r}")
     if not isinstance(source, str | os.PathLike | pd.DataFrame):
         raise InputError(f"expected a path or a DataFrame, got {type(source).__name__}")
+
+    def built(grid: Grid) -> Table:
+        return dataclasses.replace(_from_grid(grid, known), decimal=decimal, dayfirst=dayfirst)
+
+    def holds(grid: Grid) -> bool:
+        try:
+            return wanted is not None and wanted(built(grid))
+        except InputError:  # It is of the right kind, and needs an option.
+            return True
+
     with naming(source):
         if isinstance(source, pd.DataFrame):
             loaded: Grid | pd.DataFrame = source
         else:
             path = Path(source).expanduser()
-            loaded = load(path, known, sheet=sheet, encoding=encoding, separator=separator)
-        table = _from_grid(loaded, known) if isinstance(loaded, Grid) else _from_frame(loaded)
-    return dataclasses.replace(table, decimal=decimal, dayfirst=dayfirst)
+            loaded = load(path, known, holds, sheet=sheet, encoding=encoding, separator=separator)
+        if isinstance(loaded, Grid):
+            return built(stacks.choose(loaded, known, holds, table))
+    return dataclasses.replace(_from_frame(loaded), decimal=decimal, dayfirst=dayfirst)
 
 
 @contextlib.contextmanager
@@ -96,27 +113,19 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     return Table(headers, columns, np.arange(1, len(frame) + 1))
 
 
-def _rows(columns: list[pd.Series], positions: NDArray[np.intp]) -> list[tuple[str, ...]]:
-    return list(zip(*(cells.as_text(column.iloc[positions]).to_pylist() for column in columns), strict=True))
-
-
 def _from_grid(grid: Grid, known: KnownHeader) -> Table:
-    count = np.zeros(len(grid.lines), np.int32)
-    reach = np.zeros(len(grid.lines), np.int32)
-    for index, column in enumerate(grid.columns):
-        filled = cells.is_filled(cells.as_text(column))
-        count += filled
-        reach[filled] = index + 1
+    count, reach = grid.filled
     rows = np.flatnonzero(count)
     if not len(rows):
         raise InputError("the file is empty")
-    head = _rows(grid.columns, rows[:HEAD_ROWS])
+    head = grid.rows(rows[:HEAD_ROWS])
     at = find_header(head, known)
     header, rows = rows[at], rows[at + 1 :]
     has_units = len(head) > at + 2 and all(map(_UNIT.fullmatch, head[at + 1]))
     rows = rows[has_units:]
-    rows = rows[~_repeats_header(grid.columns, head[at], rows)]
-    footer = _footer_length(grid.columns, rows, int(count[header]))
+    repeats = _repeats_header(grid.columns, head[at], rows)
+    rows, breaks = rows[~repeats], grid.lines[rows[repeats]]
+    footer = _footer_length(grid, rows, int(count[header]))
     rows, left_out = rows[: len(rows) - footer], rows[len(rows) - footer :]
     notes = tuple(f"line {line} was left out as a footer" for line in grid.lines[left_out])
     width = max(reach[header], reach[rows].max(initial=0))
@@ -128,10 +137,12 @@ def _from_grid(grid: Grid, known: KnownHeader) -> Table:
         columns=tuple(column.iloc[picked].reset_index(drop=True) for column in grid.columns[:width]),
         lines=grid.lines[rows],
         faults={} if grid.widths is None else _faults(grid.widths, reach, header, rows),
-        title=tuple(head[:at]),
+        title=head[:at],
         units=head[at + 1] if has_units else (),
         notes=grid.notes + notes,
         separator=grid.separator,
+        aside=grid.aside,
+        breaks=tuple(breaks.tolist()),
     )
 
 
@@ -144,9 +155,9 @@ def _repeats_header(columns: list[pd.Series], header: tuple[str, ...], rows: NDA
     return same
 
 
-def _footer_length(columns: list[pd.Series], rows: NDArray[np.intp], width: int) -> int:
+def _footer_length(grid: Grid, rows: NDArray[np.intp], width: int) -> int:
     """Count the last rows that are a total, or a remark alone on its line."""
-    tail = _rows(columns, rows[1:][-_FOOTER_ROWS:])
+    tail = grid.rows(rows[1:][-_FOOTER_ROWS:])
     for length, row in enumerate(reversed(tail)):
         first, *rest = filled = [cell for cell in row if cell]
         numeric = numbers.looks_numeric(pa.array(filled))

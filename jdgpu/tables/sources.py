@@ -5,6 +5,7 @@ import io
 import itertools
 import json
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
@@ -18,7 +19,13 @@ from jdgpu.tables.grid import Grid, KnownHeader
 
 
 def load(
-    path: Path, known: KnownHeader, *, sheet: str | int | None, encoding: str | None, separator: str | None
+    path: Path,
+    known: KnownHeader,
+    holds: Callable[[Grid], bool],
+    *,
+    sheet: str | int | None,
+    encoding: str | None,
+    separator: str | None,
 ) -> Grid | pd.DataFrame:
     """Return a file's cells: a DataFrame where the format names its columns, else a grid."""
     try:
@@ -38,7 +45,7 @@ def load(
                 return _read_parquet(data)
             from jdgpu.tables.workbook import read_workbook  # openpyxl is slow to import.
 
-            return read_workbook(data, known, sheet)
+            return read_workbook(data, known, holds, sheet)
         except (InputError, MemoryError):
             raise
         except Exception as error:  # Damage surfaces as whatever the zip, XML or Thrift parser raises.

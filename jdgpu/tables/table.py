@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jdgpu.core.errors import InputError
-from jdgpu.tables import cells, dates, numbers
+from jdgpu.tables import cells, dates, numbers, times
 from jdgpu.tables.dates import Dates
 from jdgpu.tables.numbers import MarkEvidence, Numbers
 
@@ -37,7 +37,11 @@ class Table:
     units : tuple of str
         A row of units under the header, if there is one.
     notes : tuple of str
-        What the user should be told: a guessed encoding, footers left out.
+        What the user should be told: a guessed encoding, footers, tables and sheets left out.
+    aside : tuple of tuple of str
+        The first cleaned rows of the file's lesser tables and sheets, which may hold a spot or a date.
+    breaks : tuple of int
+        The lines at which the header is repeated.
     """
 
     headers: tuple[str, ...]
@@ -50,6 +54,8 @@ class Table:
     separator: str | None = None
     decimal: str | None = None
     dayfirst: bool | None = None
+    aside: tuple[tuple[str, ...], ...] = ()
+    breaks: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -122,6 +128,12 @@ class Table:
             return dates.parse_dates(text, self.day_order if dayfirst is None else dayfirst)
         except InputError as error:
             raise InputError(f"column {self.label(column)!r}: {error}") from None
+
+    def times(self, column: int) -> NDArray[np.object_]:
+        """Read a column's times of day, with None where a cell has none."""
+        encoded = self.text(column).dictionary_encode()
+        distinct = [times.parse_time(cell) for cell in encoded.dictionary.to_pylist()]
+        return np.array(distinct, dtype=object)[encoded.indices.to_numpy()]
 
     @functools.cached_property
     def day_order(self) -> bool | None:

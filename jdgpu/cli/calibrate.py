@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import time
-from typing import Any
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jdgpu import calibration
 from jdgpu.books import notation
-from jdgpu.calibration.smile_plot import check_plot, save_smile_plot
-from jdgpu.cli.output import FORMATS, check_destination, write_columns
+from jdgpu.cli.fit_output import Destinations, print_fits
+from jdgpu.cli.output import FORMATS
 from jdgpu.cli.quote_flags import (
     choice,
-    counts,
     market_flags,
     market_from,
     named,
+    opened,
     parsed,
     quotes_from,
     reading_flags,
+    show_notes,
     what_was_read,
 )
 from jdgpu.cli.specs import parse_jumps, parse_vol
-from jdgpu.core.errors import InputError
-from jdgpu.models.model import Model
-from jdgpu.models.volatility import LocalVol, LocalVolGrid
+from jdgpu.core.errors import AccuracyWarning, InputError
+from jdgpu.models.volatility import LocalVol
+from jdgpu.quotes.quotes import Quotes
+from jdgpu.quotes.symbols import underlying_name
+
+if TYPE_CHECKING:
+    from jdgpu.quotes.assembly import Assembly
 
 _FITTING = ("objective", "starts", "smoothing", "max_evaluations", "tol", "backend")
 
@@ -59,7 +65,7 @@ _MODEL = {"jumps": parse_jumps, "vol": _vol, "local_vol": _grid}
 @click.option("--tol", type=float, help="The tolerance of prices on a grid. Default: follows the fit.")
 @click.option("--backend", type=choice("jax", "numpy"), help="Default: jax, if it is installed.")
 @market_flags
-@click.option("-o", "--output", metavar="FILE", help="Write the model and its market as a model file.")
+@click.option("-o", "--output", metavar="FILE|FOLDER/", help="A model file, or one for each underlying.")
 @click.option("--plot", metavar="FILE", help="Draw the smiles in a .png, .svg or .pdf file.")
 @click.option("--errors", metavar="FILE", help="Write each quote beside the model's price, as a table.")
 @click.option("--format", "form", type=choice(*FORMATS), default="table", help="Of the summary.")
@@ -68,51 +74,75 @@ _MODEL = {"jumps": parse_jumps, "vol": _vol, "local_vol": _grid}
 def calibrate(quotes: str, output: str | None, plot: str | None, errors: str | None, **options: Any) -> None:
     """Fit a model to the option quotes in the file QUOTES, and print its errors by maturity.
 
-    The exit status is 1 if the fit fails; no model file is then written.
+    The exit status is 1 if the fit fails; no model file is then written. With a folder as the output,
+    each underlying in the file is fitted, and one that fails does not stop the others.
 
     \b
     jdgpu calibrate quotes.csv --jumps meixner -o fit.json --plot fit.png
     jdgpu calibrate quotes.csv --jumps nig --vol heston --fixed kappa=2
+    jdgpu calibrate quotes.csv --jumps nig -o models/
     """
-    _check_outputs(quotes, output, plot, errors)
+    destinations = Destinations(output, plot, errors)
+    destinations.check(quotes)
     start, market = _start(options), market_from(options)
     fixed = {name: notation.parse_number(text) if text else None for name, text in named(options["fixed"])}
+    fitting = {name: options[name] for name in _FITTING if options[name] is not None}
     began = time.monotonic()
 
     def progress(text: str) -> None:
         if options["progress"]:
             click.echo(f"[{time.monotonic() - began:5.1f} s] {text}", err=True)
 
-    chain = quotes_from(quotes, market, options)
-    progress(what_was_read(chain))
-    fitting = {name: options[name] for name in _FITTING if options[name] is not None}
-    fit = calibration.calibrate(chain, start, market, fixed=fixed, progress=progress, **fitting)
+    def fitted(chain: Quotes, name: str = "") -> calibration.Fit:
+        label = name and f"{name}: "
+        progress(label + what_was_read(chain))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the fit failed", AccuracyWarning)  # said below, with its name
+            fit = calibration.calibrate(
+                chain, start, market, fixed=fixed, progress=lambda text: progress(label + text), **fitting
+            )
+        show_notes((note for note in fit.notes if note not in chain.notes), label)
+        if not fit.converged:
+            click.echo(f"jdgpu: warning: {label}the fit failed: {fit.message}", err=True)
+        destinations.of(name).write(fit)
+        return fit
+
+    if destinations.is_folder:
+        fits = _fit_each(opened(quotes, market, options), options["underlying"], market, fitted)
+    else:
+        fits = {"": fitted(quotes_from(quotes, market, options))}
     progress("done")
-
-    if output is not None and fit.converged:
-        fit.save(output)
-    if errors is not None:
-        from jdgpu.tables.writing import write_table
-
-        write_table(fit.table(), errors)
-    if plot is not None:
-        save_smile_plot(plot, fit)
-    _print(fit, options["form"])
-    if not fit.converged:
-        if output is not None:
-            click.echo(f"jdgpu: {output} was not written", err=True)
+    print_fits(fits, options["form"])
+    failed = [name for name, fit in fits.items() if fit is None or not fit.converged]
+    for name in failed:
+        destinations.of(name).report_unwritten()
+    if failed:
         sys.exit(1)
 
 
-def _check_outputs(quotes: str, output: str | None, plot: str | None, errors: str | None) -> None:
-    check_destination(output, "json")
-    check_destination(errors, None)
-    if plot is not None:
-        check_plot(plot)
-        check_destination(plot, "image")
-    paths = [os.path.realpath(os.path.expanduser(path)) for path in (quotes, output, plot, errors) if path]
-    if len(set(paths)) < len(paths):
-        raise InputError("the quotes, --output, --plot and --errors must be different files")
+def _fit_each(
+    file: Assembly,
+    only: str | None,
+    market: dict[str, Any],
+    fitted: Callable[[Quotes, str], calibration.Fit],
+) -> dict[str, calibration.Fit | None]:
+    """Fit and save each underlying in turn. One that cannot be read or fitted has None."""
+    names = [underlying_name(only)] if only else file.underlyings
+    if not names:
+        raise InputError(
+            "the quotes do not name their underlying; pass --column underlying=HEADER, or --underlying NAME"
+        )
+    if len(names) > 1 and (own := [name for name in ("spot", "dividends") if name in market]):
+        raise InputError(f"--{own[0]} cannot serve {len(names)} underlyings; pick one with --underlying")
+    fits: dict[str, calibration.Fit | None] = dict.fromkeys(names)
+    for name in names:
+        try:
+            chain = file.quotes(name)
+            show_notes(chain.notes, f"{name}: ")
+            fits[name] = fitted(chain, name)
+        except (ValueError, ArithmeticError) as error:  # bad input, or numbers on which the solver broke
+            click.echo(f"jdgpu: error: {name}: {error}", err=True)
+    return fits
 
 
 def _start(options: dict[str, Any]) -> tuple[Any, Any]:
@@ -129,39 +159,3 @@ def _start(options: dict[str, Any]) -> tuple[Any, Any]:
     if parts.get("jumps") is None and "vol" not in parts:
         raise InputError("there is no model to fit: give --jumps, such as --jumps nig, or --vol")
     return parts.get("jumps"), parts.get("vol")
-
-
-def _as_flags(model: Model) -> str:
-    """The model as `jdgpu price` takes it."""
-
-    def spec(record: Any) -> str:
-        values = ",".join(f"{name}={value:.10g}" for name, value in record._own_numbers().items())
-        return f"{type(record).__name__.lower()}:{values}"
-
-    parts = [] if model.jumps is None else [f"--jumps {spec(model.jumps)}"]
-    if isinstance(vol := model.vol, LocalVolGrid):
-        parts.append(f"local vol from {vol.vols.min():.3g} to {vol.vols.max():.3g} on {vol.vols.size} nodes")
-    elif vol != 0:
-        parts.append(f"--vol {spec(vol) if model.volatility.factor else format(vol, '.10g')}")
-    return " ".join(parts)
-
-
-def _print(fit: calibration.Fit, form: str) -> None:
-    for note in fit.notes:
-        click.echo(f"jdgpu: note: {note}", err=True)
-    summary = fit.summary()
-    if form == "table":
-        digits = {"maturity": 4, "rate": 4, "vol_rmse": 4, "in_spread": 2}
-        summary = summary.round(digits).dropna(axis=1, how="all")
-        for name, figures in (("forward", 6), ("rmse", 3)):
-            summary[name] = [float(f"{value:.{figures}g}") for value in summary[name]]
-    write_columns(summary.astype(object).where(summary.notna(), None).to_dict("list"), 0, form, None)
-    sys.stdout.buffer.flush()
-    lines = [
-        f"model     {_as_flags(fit.model)}",
-        f"quotes    {fit.used.sum()} fitted{counts('; left out', fit.left_out)}",
-        f"rmse      {fit.rmse:.6g}",
-        f"vol_rmse  {fit.vol_rmse:.6g}",
-        f"status    {'converged' if fit.converged else 'failed'}",
-    ]
-    click.echo("\n".join(["", *lines]), err=form != "table")

@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jdgpu.books import notation
 from jdgpu.core.errors import InputError
 from jdgpu.quotes.quotes import Quotes
-from jdgpu.quotes.reader import read_quotes
+from jdgpu.quotes.reader import CHOICES, open_quotes
+
+if TYPE_CHECKING:
+    from jdgpu.quotes.assembly import Assembly
 
 _READING = (
     *("date", "underlying", "american", "kind", "quoted", "vol_unit", "maturity_unit"),
-    *("dayfirst", "decimal", "separator", "encoding", "sheet"),
+    *("dayfirst", "decimal", "separator", "encoding", "sheet", "table"),
+    *("strike_unit", "rate_unit", "price_scale", "expiry", "expiry_time"),
 )
 
 
@@ -48,7 +52,9 @@ market_flags = _together(
     click.option("--dividends", metavar="TIME:CASH,...", help="Cash dividends; they need --rate."),
 )
 reading_flags = _together(
-    click.option("--date", help="The quote date: picks a day, or overrides the file's."),
+    click.option("--date", help="The quote date, with a time or not: picks one, or overrides the file's."),
+    click.option("--expiry", metavar="DATE|TENOR", help="For a file with no maturities; else picks one."),
+    click.option("--expiry-time", metavar="HH:MM", help="To count hours; the quotes need a time too."),
     click.option("--underlying", help="Picks one of several underlyings."),
     click.option(
         "--american/--european", default=None, help="Default: as the file's symbols or columns show."
@@ -60,6 +66,11 @@ reading_flags = _together(
     click.option("--vol-unit", type=choice("fraction", "percent"), help="Default: detected."),
     click.option("--maturity-unit", type=choice("years", "months", "weeks", "days"), help="Of bare numbers."),
     click.option(
+        "--strike-unit", type=choice(*CHOICES["strike_unit"]), help="Percent and fraction are of the spot."
+    ),
+    click.option("--rate-unit", type=choice(*CHOICES["rate_unit"]), help="Of the file's rates and yields."),
+    click.option("--price-scale", type=float, help="A factor on the prices, such as 0.01 for cents."),
+    click.option(
         "--columns", "--column", metavar="FIELD=HEADER,...", multiple=True, help="Unrecognised headers."
     ),
     click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2027. Default: detected."),
@@ -67,6 +78,7 @@ reading_flags = _together(
     click.option("--separator", help="Default: detected."),
     click.option("--encoding", help="Default: detected."),
     click.option("--sheet", help="The sheet, if the workbook has several."),
+    click.option("--table", type=int, help="Which of the tables that stand one above another, from 1."),
 )
 
 
@@ -75,9 +87,22 @@ def market_from(options: dict[str, Any]) -> dict[str, Any]:
     return parsed(_MARKET, options)
 
 
+def opened(path: str, market: dict[str, Any], options: dict[str, Any]) -> Assembly:
+    """The file, from which the quotes on each underlying can be taken."""
+    given = {"spot": market.get("spot"), "columns": dict(named(options["columns"]))}
+    return open_quotes(path, {name: options[name] for name in _READING} | given)
+
+
 def quotes_from(path: str, market: dict[str, Any], options: dict[str, Any]) -> Quotes:
-    reading = {name: options[name] for name in _READING}
-    return read_quotes(path, spot=market.get("spot"), columns=dict(named(options["columns"])), **reading)
+    """The quotes on the file's one underlying. What the reader assumed goes to standard error."""
+    quotes = opened(path, market, options).quotes(options["underlying"])
+    show_notes(quotes.notes)
+    return quotes
+
+
+def show_notes(notes: Iterable[str], label: str = "") -> None:
+    for note in notes:
+        click.echo(f"jdgpu: note: {label}{note}", err=True)
 
 
 def what_was_read(quotes: Quotes) -> str:

@@ -20,6 +20,7 @@ from jdgpu.quotes.symbols import underlying_name
 from jdgpu.quotes.titles import labelled_spot, title_spot
 from jdgpu.quotes.units import as_chain, flagged, kind_from_slope, settle_units
 from jdgpu.tables.cells import header_key
+from jdgpu.tables.reading import Source, naming
 from jdgpu.tables.table import Table
 
 _FIELDS = ("kind", "strike", "maturity", "price", "bid", "ask", *VOLS, "forward", "weight", *RATES)
@@ -48,11 +49,11 @@ class Settings(NamedTuple):
 class Assembly:
     """A table's rows, read once, from which the quotes on each of its `underlyings` can be taken."""
 
-    def __init__(self, table: Table, settings: Settings) -> None:
+    def __init__(self, source: Source, table: Table, settings: Settings) -> None:
         if not len(table):
             raise InputError("there are no rows below the header")
         self.table, sides = lay_out(table, settings.columns, settings.quoted)
-        self.settings, self.columns = settings, next(iter(sides.values()))
+        self.source, self.settings, self.columns = source, settings, next(iter(sides.values()))
         self.read_columns = {position for columns in sides.values() for position in columns.values()}
         parts = [read_rows(self.table, found, side, settings.maturity_unit) for side, found in sides.items()]
         self.rows = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
@@ -60,6 +61,10 @@ class Assembly:
 
     def quotes(self, underlying: str | None) -> Quotes:
         """Return the usable quotes on an underlying, or on the only one."""
+        with naming(self.source):
+            return self._quotes(underlying)
+
+    def _quotes(self, underlying: str | None) -> Quotes:
         table, columns, settings, notes = self.table, self.columns, self.settings, list(self.table.notes)
         rows, others = select_underlying(self.rows, self.underlyings, underlying)
         date = select_date(rows, table, columns, settings.date)

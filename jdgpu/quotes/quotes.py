@@ -71,12 +71,12 @@ class Quotes:
     ask_vol: NDArray[np.float64]
     forward: NDArray[np.float64]
     weight: NDArray[np.float64]
-    rate: NDArray[np.float64]
-    dividend_yield: NDArray[np.float64]
     spot: float | None
     date: datetime.date | None
     american: bool
     dropped: dict[str, int]
+    rate: NDArray[np.float64]
+    dividend_yield: NDArray[np.float64]
     notes: tuple[str, ...]
 
     def __init__(
@@ -93,12 +93,12 @@ class Quotes:
         ask_vol: ArrayLike | None = None,
         forward: ArrayLike | None = None,
         weight: ArrayLike | None = None,
-        rate: ArrayLike | None = None,
-        dividend_yield: ArrayLike | None = None,
         spot: float | None = None,
         date: datetime.date | str | None = None,
         american: bool = False,
         dropped: Mapping[str, int] | None = None,
+        rate: ArrayLike | None = None,
+        dividend_yield: ArrayLike | None = None,
         notes: Iterable[str] = (),
     ) -> None:
         weight = 1.0 if weight is None else weight

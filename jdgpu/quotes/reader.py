@@ -107,12 +107,7 @@ def read_quotes(
     InputError
         If the file cannot be read, is ambiguous, or has no usable quote.
     """
-    options = dict(locals())
-    from jdgpu.tables.reading import naming
-
-    assembly = open_quotes(path, options)
-    with naming(path):
-        return assembly.quotes(underlying)
+    return open_quotes(path, locals()).quotes(underlying)
 
 
 def open_quotes(path: Source, options: Mapping[str, Any]) -> Assembly:
@@ -151,4 +146,4 @@ def open_quotes(path: Source, options: Mapping[str, Any]) -> Assembly:
         },
     )
     with naming(path):
-        return Assembly(table, settings)
+        return Assembly(path, table, settings)

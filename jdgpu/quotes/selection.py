@@ -54,7 +54,10 @@ def underlyings(rows: pd.DataFrame) -> list[str]:
 def select_underlying(rows: pd.DataFrame, names: list[str], wanted: str | None) -> tuple[pd.DataFrame, int]:
     """Return a copy of the rows without the quotes on other underlyings, and the count of those."""
     if wanted is None and len(names) > 1:
-        raise InputError(f"there are several underlyings ({_listed(names)}); pass underlying= (--underlying)")
+        raise InputError(
+            f"there are several underlyings ({_listed(names)}); pass underlying= (--underlying), "
+            "or calibrate each with -o FOLDER/"
+        )
     if wanted is None or not names:
         return rows.copy(), 0
     if underlying_name(wanted) not in names:

@@ -101,3 +101,36 @@ def test_the_plot_has_the_bid_the_ask_and_the_model_for_each_maturity():
         lines = {line.get_label(): line.get_ydata() for line in axes.lines}
         assert (lines["bid"] < lines["ask"]).all()
         np.testing.assert_allclose(lines["model"], 100 * fit.model.vol, rtol=1e-6)
+
+
+def several_underlyings():
+    frames = []
+    for name, spot, vol in (("AAA", 50, 0.4), ("BAD", 80, 0.2), ("BRK/B", 400, 0.15), ("THIN", 10, 0.3)):
+        kind, strike = np.repeat(["call", "put"], 5), spot * np.tile(np.linspace(0.9, 1.1, 5), 2)
+        price = jd.price(jd.European(kind, strike, 0.5), jd.Model(vol=vol), jd.Market(spot, 0.03))
+        frame = pd.DataFrame(
+            {"ticker": name, "type": kind, "K": strike, "T": 0.5, "mid": price, "spot": spot}
+        )
+        frames.append({"BAD": frame.assign(spot=8), "THIN": frame[:2]}.get(name, frame))
+    pd.concat(frames).to_csv("all.csv", index=False)
+
+
+def test_a_folder_gets_a_model_for_each_underlying_that_can_be_fitted():
+    several_underlyings()
+    assert "-o FOLDER/" in run("--vol 0.2", "all.csv").stderr
+    result = run("--vol 0.2 -o models/ --errors errors.csv --format csv", "all.csv")
+    assert result.exit_code == 1 and "error: BAD: " in result.stderr and "error: THIN: " in result.stderr
+    files = {path.name: load_model(path) for path in Path("models").iterdir()}
+    found = {name: (round(file.model.vol, 4), file.market.spot) for name, file in files.items()}
+    assert found == {"AAA.json": (0.4, 50), "BRK%2FB.json": (0.15, 400)}
+    assert pd.read_csv(io.StringIO(result.stdout)).underlying.tolist() == ["AAA", "BRK/B"]
+    assert len(pd.read_csv("errors-AAA.csv")) == 10
+    assert run("--vol 0.2 -o models --underlying bad --spot 80", "all.csv").exit_code == 0
+    assert load_model("models/BAD.json").model.vol == pytest.approx(0.2, abs=1e-4)
+    assert "cannot serve 4 underlyings" in run("--vol 0.2 -o models --spot 80", "all.csv").stderr
+
+
+def test_what_the_reader_assumed_is_said_once():
+    Path("own.csv").write_text("K,T,iv,spot,Int Rate\n100,1,0.2,100,4.5\n")
+    result = run("--vol 0.3 -o fit.json", "own.csv")
+    assert result.stderr.count("is taken as percent") == 1 and load_model("fit.json").market.rate == 0.045

@@ -6,12 +6,13 @@ import datetime
 import os
 import sys
 import warnings
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from jdgpu.books.fields import MARKET_FIELDS, OTHER_COLUMNS, fields_by_name, parse_style
-from jdgpu.books.terms import Terms, terms_of
+from jdgpu.books.terms import Terms
 from jdgpu.contracts import Contract, European, styles
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.methods.plans import Plan
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
 
 def price_book(
     book: str | os.PathLike[str] | pd.DataFrame,
-    model: Model | None = None,
-    market: Market | None = None,
+    model: Model | Mapping[str, Any] | str | os.PathLike[str] | None = None,
+    market: Market | Mapping[str, Market] | None = None,
     *,
     scenarios: str | os.PathLike[str] | pd.DataFrame | None = None,
     greeks: bool = False,
@@ -47,6 +48,11 @@ def price_book(
     separator: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    columns: Mapping[str, str] | None = None,
+    keep: str | Iterable[str] | None = None,
+    units: Mapping[str, str] | None = None,
+    multiplier: float | None = None,
+    totals: bool = False,
     **fields: Any,
 ) -> pd.DataFrame:
     """Price a table with a trade in each row.
@@ -56,7 +62,9 @@ def price_book(
     book : path or DataFrame
         CSV, Excel, Parquet or JSON. Its columns are the API's field names and `style`; others are kept.
     model, market : optional
-        They fill in the columns that the book lacks, and its blank cells.
+        They fill in the columns that the book lacks, and its blank cells. Either may be a dict by underlying.
+        A model may be a ``(model, market)`` pair, a fit or a model file, and `model` a folder of
+        NAME.json files.
     scenarios : path or DataFrame, optional
         Each of its rows replaces or moves some fields, and every trade is priced under each.
     greeks : bool
@@ -73,6 +81,17 @@ def price_book(
         The valuation date, if maturities are dates.
     sheet, encoding, separator, decimal, dayfirst : optional
         How to read the file, where it does not show that itself.
+    columns : dict, optional
+        The header of each field that is not recognised, as in ``{"spot": "Ref"}``.
+    keep : str or list of str, optional
+        Headers of columns to pass through unread, though they look like terms.
+    units : dict, optional
+        A whole column's unit, as in ``{"vol": "percent", "maturity": "days"}``. "decimal" and "years" say
+        that implausible values are meant.
+    multiplier : float, optional
+        The shares in one contract, where no column gives them.
+    totals : bool
+        Return the positions' sums by underlying and scenario, in place of the rows.
     **fields
         Values for contract and market columns that the book lacks, such as ``kind="put"`` or ``rate=0.03``.
         `style` is a contract's name or its class.
@@ -82,30 +101,41 @@ def price_book(
     DataFrame
         The book's rows in order, with `price` added. If some row cannot be priced there is an `error`
         column with the reason, and if some row may miss `tol` there is a `warning` column. A name that
-        the book has already gets the suffix ``_jdgpu``.
+        the book has already gets the suffix ``_jdgpu``. With a quantity come `value` and the positions'
+        Greeks. ``.attrs["summary"]`` says how the columns were read, and what was assumed.
 
     Raises
     ------
     InputError
-        If the book as a whole cannot be read or priced. A bad row raises nothing.
+        If the book as a whole cannot be read or priced, an unused column looks like a term, or a column's
+        unit is implausible. A bad row raises nothing.
     """
     import pandas as pd
 
     from jdgpu.books.book import Book
+    from jdgpu.books.choices import as_choices
+    from jdgpu.books.underlyings import Underlyings
 
     settings = {"method": method, "tol": tol, "nodes": nodes, "steps": steps, "backend": backend}
     reading = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
-    defaults = terms_of(model, market) | _checked(fields)
-    whole = Book(book, scenarios, defaults, date, dayfirst=dayfirst, **reading)
+    underlyings, choices = Underlyings(model, market, _checked(fields)), as_choices(columns, keep, units)
+    whole = Book(book, scenarios, underlyings, choices, date, multiplier, dayfirst=dayfirst, **reading)
+    if totals:
+        whole.require_positions()
     added = priced_columns(whole, settings, greeks, workers, scheduler, progress)
-    inputs = [table.frame(typed=True) for table, _ in whole.tables]
-    if isinstance(book, pd.DataFrame):
-        inputs[0] = book
-    result = whole.frame(inputs, added)
+    if totals:
+        result = whole.totals(added)
+    else:
+        inputs = [table.frame(typed=True) for table, _ in whole.tables]
+        if isinstance(book, pd.DataFrame):
+            inputs[0] = book
+        result = whole.frame(inputs, added)
     warn_about(whole)
     if whole.failed:
         warnings.warn(failure_summary(whole), stacklevel=2)
-    return result if isinstance(book, pd.DataFrame) else result.reset_index(drop=True)
+    result = result if isinstance(book, pd.DataFrame) else result.reset_index(drop=True)
+    result.attrs["summary"] = "\n".join(whole.summary)
+    return result
 
 
 def _checked(fields: Terms) -> Terms:
@@ -163,7 +193,7 @@ def priced_columns(
 
 
 def warn_about(book: Book) -> None:
-    """Pass on how the book was understood, and how many rows may miss the tolerance."""
+    """Pass on the doubts about how the book was understood, and how many rows may miss the tolerance."""
     for note in book.notes:
         warnings.warn(note, stacklevel=3)
     if book.missed:

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jdgpu.books import positions as position
 from jdgpu.books.batches import batches
 from jdgpu.books.cells import Reader
+from jdgpu.books.choices import Choices, columns_headed
 from jdgpu.books.clusters import Runner, in_process
+from jdgpu.books.columns import LEVEL, Columns
 from jdgpu.books.fields import (
     DEFAULT_STYLE,
     OTHER_COLUMNS,
@@ -25,12 +28,16 @@ from jdgpu.books.fields import (
 from jdgpu.books.headers import Vocabulary
 from jdgpu.books.layers import FORMS, Codebook, Floats, Layer, defaults_layer
 from jdgpu.books.notation import LAWS, VOLS, flag_of
-from jdgpu.books.rows import Indices, Rows, unused_columns
-from jdgpu.books.solving import ALLOWED, ESTIMATE, price_batch
+from jdgpu.books.rows import Indices, Rows, parameter_columns
+from jdgpu.books.solving import ALLOWED, ESTIMATE, Outcome, price_batch
+from jdgpu.books.summary import summary
 from jdgpu.books.terms import GREEKS, Terms, families_in
+from jdgpu.books.underlyings import Underlyings
+from jdgpu.books.wording import distinct
 from jdgpu.contracts import styles
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
+from jdgpu.quotes.symbols import underlying_name
 from jdgpu.tables import cells
 from jdgpu.tables.dates import parse_date
 from jdgpu.tables.reading import Source, naming, read_table
@@ -54,58 +61,140 @@ def _has_terms(table: Table) -> bool:
     return any(map(Vocabulary([], list(styles().values()), False).is_contract_field, table.headers))
 
 
+def _blocks(count: int) -> Iterator[Indices]:
+    return (np.arange(start, min(start + _BLOCK_ROWS, count)) for start in range(0, count, _BLOCK_ROWS))
+
+
+def _outcomes(
+    rows: Rows, settings: dict[str, Any], with_greeks: bool, run: Runner
+) -> Iterator[tuple[Outcome, Indices]]:
+    task = functools.partial(price_batch, settings=settings, with_greeks=with_greeks)
+    return run(
+        task, (item for group in rows.groups() for item in batches(group, settings, run is in_process))
+    )
+
+
 class Book:
-    """`notes` says how the files were understood. After `price`, `failed` and `missed` count rows."""
+    """`notes` are doubts about how the files were understood, and `summary` says the rest.
+
+    After `price`, `failed` and `missed` count rows.
+    """
 
     def __init__(
-        self, source: Source, scenarios: Source | None, defaults: Terms, date: Any = None, **reading: Any
+        self,
+        source: Source,
+        scenarios: Source | None,
+        underlyings: Underlyings,
+        choices: Choices,
+        date: Any = None,
+        multiplier: float | None = None,
+        **reading: Any,
     ) -> None:
-        self.codebook, self.notes = Codebook(), dict[str, None]()
+        self.codebook, self.notes, self.assumed = Codebook(), dict[str, None](), dict[str, None]()
         self.failed = self.missed = 0
-        self.first_failure = ""
-        families = list(dict.fromkeys((*LAWS.values(), *VOLS.values(), *families_in(defaults))))
-        today, usual = _as_day(date, reading.get("dayfirst")), defaults.get("style", DEFAULT_STYLE)
-        flagged = [key for key, value in defaults.items() if value is not None]
+        self.first_failure, self._unused = "", set[str]()
+        today, usual = _as_day(date, reading.get("dayfirst")), underlyings.shared.get("style", DEFAULT_STYLE)
+        underlyings.flagged |= {"valuation_date"} if today else set()
         files = [(source, False, reading)]
         if scenarios is not None:
             files.append((scenarios, True, {"decimal": reading.get("decimal")}))
 
-        # The styles come first, since they decide which columns are fields.
-        readers, named = [], list[Style]()
+        # The styles and the models come first, since they decide which columns are fields.
+        families = [*LAWS.values(), *VOLS.values()]
+        tables, named, defaults = [], list[Style](), list[Terms | str]()
         for file, is_scenario, options in files:
             vocabulary = Vocabulary(families, styles_in_play([usual, *named]), is_scenario)
-            readers.append(Reader(read_table(file, known=vocabulary.knows, **options), self.codebook, today))
+            tables.append(read_table(file, known=vocabulary.knows, **options))
             with naming(file):
-                found = readers[-1].styles(vocabulary, flagged)
+                columns = Columns(tables[-1], vocabulary, choices, underlyings)
+                found = Reader(columns, self.codebook, today).styles()
+                defaults = defaults if is_scenario else self._defaults_of(columns, underlyings)
             named += [style or usual for style in found if style or not is_scenario]
+            own = (family for terms in defaults if isinstance(terms, dict) for family in families_in(terms))
+            families = list(dict.fromkeys((*families, *own)))
         contracts = styles_in_play([usual, *named])
         self._set_defaults(defaults, contracts)
 
-        self.tables: list[tuple[Table, Layer]] = []
-        for reader, (file, is_scenario, _) in zip(readers, files, strict=True):
+        self.columns = []
+        for table, (file, is_scenario, _) in zip(tables, files, strict=True):
             with naming(file):
-                layer = reader.read(Vocabulary(families, contracts, is_scenario), flagged)
-                if is_scenario and not (len(reader.table) and (layer.values or _has_terms(reader.table))):
+                vocabulary = Vocabulary(families, contracts, is_scenario)
+                self.columns.append(Columns(table, vocabulary, choices, underlyings))
+        self._refuse_idle(choices)
+        self.tables: list[tuple[Table, Layer]] = []
+        for columns, (file, is_scenario, _) in zip(self.columns, files, strict=True):
+            with naming(file):
+                columns.refuse_suspects()
+                layer, table = Reader(columns, self.codebook, today).read(), columns.written
+                if is_scenario and not (len(table) and (layer.values or _has_terms(table))):
                     raise InputError(
                         "the scenarios need a row, and a column such as spot, vol or spot_factor"
                     )
-            self.notes |= dict.fromkeys(reader.notes)
-            self.tables.append((reader.table, layer))
+            self.tables.append((table, layer))
+        self.sizes = position.sizes_of(self.columns[0], multiplier)
+        for columns in self.columns:
+            self.notes |= dict.fromkeys((*columns.written.notes, *columns.notes))
+            self.assumed |= dict.fromkeys(columns.assumed)
+        self._note_one_spot(underlyings)
         self.per_trade = 1 if scenarios is None else len(self.tables[1][0])
         self.count = len(self.tables[0][0]) * self.per_trade
         with naming(source):
             self._require_fields(named or [usual])
 
-    def _set_defaults(self, defaults: Terms, contracts: list[Style]) -> None:
+    def _defaults_of(self, columns: Columns, underlyings: Underlyings) -> list[Terms | str]:
+        """The terms of each underlying, or why it has none. It sets each trade's place among them."""
+        if not underlyings.by_name:
+            self._names = np.zeros(len(columns.table), np.intp)
+            return [underlyings.shared]
+        if "underlying" not in columns.found:
+            raise InputError(
+                "no column names the underlyings that the models are for: pass --column underlying=HEADER"
+            )
+        names, self._names = columns.names
+        found = [underlyings.terms(name) or underlyings.why_none(name) for name in names]
+        if found and all(isinstance(each, str) for each in found):
+            raise InputError(str(found[0]))
+        return found
+
+    def _set_defaults(self, defaults: list[Terms | str], contracts: list[Style]) -> None:
         for style in contracts:
             require_free_names(style)
-        fields = fields_by_name(contracts)
-        idle = [key for key in defaults if "." not in key and key not in (*fields, *OTHER_COLUMNS)]
-        for name in idle:
-            if defaults[name] is not None:
-                self.notes[f"no row's style has a field named {name}, so that has no effect"] = None
-        used = {key: value for key, value in defaults.items() if key not in idle}
-        self.defaults, self.constant = defaults_layer(used, fields, self.codebook)
+        fields, used = fields_by_name(contracts), list[Terms | str]()
+        for terms in defaults:
+            if isinstance(terms, dict):
+                idle = [key for key in terms if "." not in key and key not in (*fields, *OTHER_COLUMNS)]
+                for name in (name for name in idle if terms[name] is not None):
+                    self.notes[f"no row's style has a field named {name}, so that has no effect"] = None
+                terms = {key: value for key, value in terms.items() if key not in idle}
+            used.append(terms)
+        self.defaults = defaults_layer(used, fields, self.codebook)
+
+    def _refuse_idle(self, choices: Choices) -> None:
+        """A choice that changes nothing is misspelled."""
+        headers = [header for columns in self.columns for header in columns.written.headers]
+        for name in (*choices.columns.values(), *choices.keep):
+            if not columns_headed(name, headers):
+                raise InputError(
+                    f"there is no column {name!r:.80}. The columns are {', '.join(headers):.200}"
+                )
+        for name in (*choices.columns, *choices.units):
+            if name != LEVEL and not any(each.vocabulary.field_called(name) for each in self.columns):
+                raise InputError(f"{name!r:.80} is not a field of the market, the model or any row's style")
+
+    def _note_one_spot(self, underlyings: Underlyings) -> None:
+        count, spots = sum(map(bool, self.columns[0].names[0])), self.columns[0].spots
+        is_shared = "spot" in underlyings.shared and all("spot" not in each.found for each in self.columns)
+        if count > 1 and is_shared and len(np.unique(spots[~np.isnan(spots)])) == 1:
+            self.assumed[f"one spot for {count:,} underlyings"] = None
+            self.notes[
+                f"the book has {count:,} underlyings and one spot, {np.nanmax(spots):g}; give it a spot "
+                "column, or each underlying a model with its market"
+            ] = None
+
+    @property
+    def summary(self) -> list[str]:
+        """How each column was read, which were passed through, and what was assumed."""
+        return summary(self.columns, self._unused, self.assumed)
 
     def _require_fields(self, named: list[Style]) -> None:
         """Refuse the book if it lacks a number for every one of its styles."""
@@ -123,7 +212,8 @@ class Book:
         if all(lacking):
             name, headers = lacking[0][0], ", ".join(self.tables[0][0].headers)
             raise InputError(
-                f"there is no {name}: add a column or pass {flag_of(name)}. The columns are {headers:.200}"
+                f"there is no {name}: add a column, name one with --column {name}=HEADER, or pass "
+                f"{flag_of(name)}. The columns are {headers:.200}"
             )
         if self.count and keys.isdisjoint({"jumps", FORMS["vol"]}):
             raise InputError(
@@ -138,41 +228,104 @@ class Book:
         """Each output row's trade and, if there are scenarios, its scenario."""
         return np.divmod(rows, self.per_trade)[: len(self.tables)]
 
-    def _blocks(self) -> Iterator[tuple[int, Rows]]:
-        for start in range(0, self.count, _BLOCK_ROWS):
-            places = self.places(np.arange(start, min(start + _BLOCK_ROWS, self.count)))
-            layers = [(layer, own) for (_, layer), own in zip(self.tables, places, strict=True)]
-            yield start, Rows(layers[::-1], self.defaults, self.constant, self.codebook)
+    def _rows(self, places: tuple[Indices, ...]) -> Rows:
+        """The trades at the first places, under the scenarios at the second if there are such."""
+        layers = [(layer, own) for (_, layer), own in zip(self.tables, places, strict=False)]
+        return Rows(layers[::-1], (self.defaults, self._names[places[0]]), self.codebook)
 
     def price(
         self, settings: dict[str, Any], with_greeks: bool, run: Runner, advance: Callable[[int], object]
     ) -> dict[str, Any]:
         """Return the columns to add. `advance` is told of each number of rows that is done."""
-        task = functools.partial(price_batch, settings=settings, with_greeks=with_greeks)
         names = ("price", *(GREEKS if with_greeks else ()), ESTIMATE, ALLOWED)
         columns = {name: np.full(self.count, np.nan) for name in names}
-        reasons, families = np.full(self.count, None), set[type[Record]]()
-        for start, rows in self._blocks():
-            work = (item for group in rows.groups() for item in batches(group, settings, run is in_process))
-            for outcome, positions in run(task, work):
+        reasons, families, guessed = np.full(self.count, None), set[type[Record]](), set[str]()
+        for block in _blocks(self.count):
+            rows = self._rows(self.places(block))
+            for outcome, positions in _outcomes(rows, settings, with_greeks, run):
                 for name, values in outcome.columns.items():
                     if name not in columns:
                         columns[name] = np.full(self.count, np.nan)
-                    columns[name][start + positions] = values
-                reasons[start + positions] = outcome.reasons
+                    columns[name][block[positions]] = values
+                reasons[block[positions]] = outcome.reasons
                 advance(len(positions))
             rejected = np.flatnonzero(pd.notna(rows.reasons))
-            reasons[start + rejected] = rows.reasons[rejected]
+            reasons[block[rejected]] = rows.reasons[rejected]
             advance(len(rejected))
             self.notes |= rows.notes
-            families |= rows.families
+            self.assumed |= rows.assumed
+            families, guessed = families | rows.families, guessed | rows.guessed
         for _, layer in self.tables:
-            if unused := unused_columns(layer, families):
+            unused, meant = parameter_columns(layer, families, guessed)
+            self._unused |= unused
+            if meant:
                 self.notes[
-                    f"no row's model has a parameter named {', '.join(unused)}, so that has no effect"
+                    f"no row's model has a parameter named {', '.join(sorted(meant))}, so that has no effect"
                 ] = None
         order = [*names, *sorted(columns.keys() - names)]  # whichever batch came back first
-        return self._with_verdicts({name: columns[name] for name in order}, reasons)
+        added = self._with_verdicts({name: columns[name] for name in order}, reasons)
+        if self.sizes is None:
+            return added
+        trades = self.places(np.arange(self.count))[0]
+        base = self._base_prices(added["price"], settings, run)
+        return added | position.position_columns(
+            added, self.sizes[trades], None if base is None else base[trades]
+        )
+
+    def _scenario_names(self) -> list[str]:
+        """As the scenarios name them, if they do so without repeats; or else their numbers."""
+        table = self.tables[1][0]
+        for key in ("scenario", "name", "id"):
+            for column in columns_headed(key, table.headers):
+                if len({*(names := table.text(column).to_pylist())}) == len(table):
+                    return names
+        return [str(number + 1) for number in range(len(table))]
+
+    def _base_prices(self, prices: Floats, settings: dict[str, Any], run: Runner) -> Floats | None:
+        """Each trade's price in the scenario named base, or else as the book stands, or else in the first."""
+        if len(self.tables) < 2:
+            return None
+        prices, layer = prices.reshape(-1, self.per_trade), self.tables[1][1]
+        is_base = np.array([name.lower() == "base" for name in self._scenario_names()])
+        is_idle = np.ones(self.per_trade, bool)
+        for key, values in layer.values.items():
+            neutral = 1.0 if key.endswith("_factor") else 0.0 if key.endswith("_shift") else np.nan
+            is_idle &= np.isnan(values) | (values == neutral)
+        if is_base.any() or is_idle.any():
+            return prices[:, (is_base if is_base.any() else is_idle).argmax()]
+        base = np.full(len(prices), np.nan)
+        for block in _blocks(len(base)):
+            for outcome, positions in _outcomes(self._rows((block,)), settings, False, run):
+                base[block[positions]] = outcome.columns.get("price", np.nan)
+        if np.isnan(base).all():
+            self.assumed["the first scenario is the base"] = None
+            return prices[:, 0]
+        return base
+
+    def require_positions(self) -> None:
+        if self.sizes is None:
+            raise InputError(
+                "totals need a quantity: add a column, or name one with --column quantity=HEADER"
+            )
+
+    def totals(self, added: dict[str, Any]) -> pd.DataFrame:
+        """The positions' sums by scenario and underlying, and by currency if there are several."""
+        places, columns, keys = self.places(np.arange(self.count)), self.columns[0], {}
+        if len(places) > 1:
+            keys["scenario"] = pd.Categorical.from_codes(places[1], self._scenario_names())
+        if "currency" in columns.found:
+            texts, index = distinct(columns.table, columns.found["currency"])
+            if len(texts) > 1:
+                keys["currency"] = pd.Categorical(texts).take(index[places[0]])
+        names, index = columns.names
+        # One underlying may be spelled in two ways, and takes the first.
+        spellings = {underlying_name(name): name for name in reversed(names)}
+        names = [
+            spellings[underlying_name(name)] if "underlying" in columns.found else position.ALL
+            for name in names
+        ]
+        keys["underlying"] = pd.Categorical(names).take(index[places[0]])
+        return position.totals(keys, added)
 
     def _with_verdicts(self, columns: dict[str, Floats], reasons: Any) -> dict[str, Any]:
         estimate, allowed = columns.pop(ESTIMATE), columns.pop(ALLOWED)

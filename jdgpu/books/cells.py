@@ -3,60 +3,65 @@
 from __future__ import annotations
 
 import datetime
-import functools
+import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from jdgpu.books import notation
+from jdgpu.books import notation, phrases, units
+from jdgpu.books.columns import Columns
 from jdgpu.books.fields import Field, Style, parse_style
-from jdgpu.books.headers import MOVES, Source, Vocabulary
+from jdgpu.books.headers import MOVES
 from jdgpu.books.layers import BAD, CODED, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import Spec, parameters
 from jdgpu.books.terms import GREEKS, key_of
+from jdgpu.books.wording import text_of
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
 from jdgpu.models.market import Market
 from jdgpu.models.volatility import Volatility
+from jdgpu.quotes.titles import title_date
 from jdgpu.tables import cells, dates
-from jdgpu.tables.table import Table
 
 Mask = NDArray[np.bool_]
 Complaints = NDArray[np.object_] | None
 
 _MOST_YEARS = 1_000
 """A larger maturity is a date written as a number, or a mistake."""
-_USUAL_MOST = {"vol": 3.0, "rate": 1.0, "dividend_yield": 1.0, "maturity": 60.0}
+_AS_OF = re.compile(r"as[ _-]?(of|at)|valu|pricing|\bcob\b|\beod\b|clos|business|position|\bdate\b", re.I)
+_WHOLE_PERIOD = 0.1
+"""A life within this share of a period of a whole number of them has equally spaced dates."""
 
 
 class Reader:
-    """Reads one table. `notes` gathers what the user should be told about how it was understood."""
+    """Reads one table's columns. It adds to their `notes` and `assumed`."""
 
-    def __init__(self, table: Table, codebook: Codebook, today: datetime.date | None) -> None:
-        self.table, self.codebook, self.today = table, codebook, today
-        self.layer, self.notes = Layer(faults=table.faults), list(table.notes)
-        self.sources: dict[str, Source] = {}
-        self.families: Sequence[type[Record]] = ()
+    def __init__(self, columns: Columns, codebook: Codebook, today: datetime.date | None) -> None:
+        self.columns, self.table, self.codebook, self.today = columns, columns.table, codebook, today
+        self.layer, self.notes = Layer(faults=self.table.faults), columns.notes
+        self.sources, self.families = columns.found, columns.vocabulary.families
+        self._unitless: dict[str, Floats] = {}
+        self._has_percentages = False
 
-    def styles(self, vocabulary: Vocabulary, flagged: Collection[str]) -> list[Style | None]:
+    def styles(self) -> list[Style | None]:
         """The styles that the rows name, with None if some row names none."""
-        self.sources = vocabulary.sources(self.table, flagged, [])
         return (
             list(dict.fromkeys(self._parse("style", parse_style)[0])) if "style" in self.sources else [None]
         )
 
-    def read(self, vocabulary: Vocabulary, flagged: Collection[str]) -> Layer:
-        self.families, is_scenario = vocabulary.families, vocabulary.is_scenario
-        self.sources = vocabulary.sources(self.table, flagged, self.notes)
+    def read(self) -> Layer:
+        vocabulary, flagged = self.columns.vocabulary, self.columns.flagged
+        is_scenario = vocabulary.is_scenario
         self._parameters(key_of)
         self._parameters(
             lambda family, name: "" if issubclass(family, Volatility) else f"jumps.{name.lower()}"
         )
-        for name in self.sources:
+        for name in sorted(self.sources, key=lambda name: name != "maturity"):  # a frequency needs it
             if name in vocabulary.fields:
                 for field in {field.key: field for field in vocabulary.fields[name]}.values():
                     self._contract_field(field)
@@ -68,7 +73,7 @@ class Reader:
                 self._amount(name)
         self._bare_parameters(flagged, is_scenario)
         self._infer_models(is_scenario)
-        self._note_unusual_units()
+        self._judge_units()
         return self.layer
 
     def _parse(
@@ -79,8 +84,8 @@ class Reader:
         Returns the results, each row's index into them, a mark for each result (0, NaN if it is blank or
         BAD), and each row's complaint.
         """
-        column = self.sources[field].column
-        text = self._text(column)
+        column = self.sources[field]
+        text = text_of(self.table, column)
         encoded = (text if rows is None else pc.if_else(rows, text, "")).dictionary_encode()
         distinct, index = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
         results: list[Any] = [None] * len(distinct)
@@ -94,13 +99,6 @@ class Reader:
                     marks[at], reasons[at] = BAD, f"{self.table.label(column)}: {reason}"
         return results, index, marks, reasons[index] if (marks == BAD).any() else None
 
-    def _text(self, column: int) -> pa.Array:
-        """A DataFrame or a Parquet file may hold a schedule as a list, and a law or a style as an object."""
-        series = self.table.columns[column]
-        if series.dtype == object or "list" in str(series.dtype):
-            return cells.as_text(series.astype(object).map(_written))
-        return self.table.text(column)
-
     def _decimal(self) -> str:
         return self.table.decimal_mark(pa.array([], pa.large_string()))
 
@@ -112,9 +110,35 @@ class Reader:
             is_read = np.equal(complaints, None)  # type: ignore[call-overload]
             is_none = is_read & np.isin(values, field.none_as)
             self.layer.fill(field.key, np.where(is_none, np.nan, values), complaints)
+        elif field.form == "schedule":
+            self._schedule(field)
         else:
-            parse = functools.partial(field.parse, decimal=self._decimal())
-            self._store(field.key, *self._parse(field.name, parse, words=field.choices))
+            decimal = self._decimal()
+            parsed = self._parse(field.name, lambda text: field.parse(text, decimal), words=field.choices)
+            self._store(field.key, *parsed)
+
+    def _schedule(self, field: Field) -> None:
+        """A frequency, such as monthly, counts back from the row's maturity."""
+        decimal = self._decimal()
+
+        def parse(text: str) -> Any:
+            word = phrases.schedule_word(text)
+            return word if word in phrases.FREQUENCIES else field.parse(word, decimal)
+
+        results, index, marks, complaints = self._parse(field.name, parse)
+        maturities = self.layer.values.get("maturity", np.full(len(self.table), np.nan))
+        index = index.copy()
+        for at, word in [(at, word) for at, word in enumerate(results) if isinstance(word, str)]:
+            rows, per_year = np.flatnonzero(index == at), phrases.FREQUENCIES[word]
+            own, lives = pd.factorize(maturities[rows], use_na_sentinel=False)
+            index[rows] = len(results) + own
+            results += [_dates_back_from(life, per_year) for life in lives]
+            marks = np.append(marks, [0.0 if each else BAD for each in results[len(marks) :]])
+            if len(lost := rows[marks[index[rows]] == BAD]):
+                complaints = np.full(len(self.table), None) if complaints is None else complaints
+                complaints[lost] = f"{field.name}: {word} needs a maturity in the row"
+            self.columns.assumed.append(f"{word} is {per_year} dates a year")
+        self._store(field.key, results, index, marks, complaints)
 
     def _coded(self, field: str) -> None:
         decimal = self._decimal()
@@ -145,31 +169,48 @@ class Reader:
         for own, each in numbers.items():
             self.layer.fill(own, each[index])
 
+    def _unit(self, field: str, allowed: Collection[str], in_header: bool = True) -> str | None:
+        if field in self.columns.units:
+            return units.parse_unit(field, self.columns.units[field], allowed)
+        return units.stated_in(self.table.label(self.sources[field]), field, allowed) if in_header else None
+
+    def _fractions(self, field: str) -> tuple[Floats, Mask, Mask]:
+        """As `Table.numbers`, in the column's unit."""
+        values, bad, percent = self.table.numbers(self.sources[field])
+        if (unit := self._unit(field, units.FRACTIONS)) is None:
+            self._unitless[field] = np.where(percent, np.nan, values)
+        self._has_percentages |= field in FORMS and (unit == "percent" or bool(percent.any()))
+        values = np.where(percent, values, values / units.FRACTIONS[unit or "decimal"])
+        return values, bad, percent | (unit == "percent")
+
+    def _amounts(self, field: str) -> tuple[Floats, Mask]:
+        values, bad, percent = self.table.numbers(self.sources[field])
+        unit = self._unit(field, units.AMOUNTS[field == "spot" :], in_header=False)
+        if unit == "percent":
+            return np.where(percent, values, values / 100) * self.columns.spots, bad
+        if field == "strike" and unit is None and not self.columns.vocabulary.is_scenario:
+            self._unitless[field] = np.where(percent, np.nan, values)
+        return values, bad | percent
+
     def _numbers(self, field: str, is_currency: bool = False) -> tuple[Floats, Complaints]:
-        source = self.sources[field]
-        values, bad, percent = self.table.numbers(source.column)
-        if is_currency:
-            bad = bad | percent
+        values, bad = self._amounts(field) if is_currency else self._fractions(field)[:2]
 
         def refuse(text: str) -> None:
             raise InputError(f"{text!r:.80} is not {'an amount of currency' if is_currency else 'a number'}")
 
         complaints = self._parse(field, refuse, bad)[3] if bad.any() else None
-        return np.where(bad, BAD, values / source.divisor), complaints
+        return np.where(bad, BAD, values), complaints
 
     def _amount(self, field: str) -> None:
         values, complaints = self._numbers(field, field == "spot")
-        if (
-            field == "spot_shift"
-            and (percent := self.table.numbers(self.sources[field].column).percent).any()
-        ):
+        if field == "spot_shift" and (percent := self._fractions(field)[2]).any():
             self.layer.fill("spot_factor", np.where(percent, 1 + values, np.nan))
             values = np.where(percent, np.nan, values)
         self.layer.fill(field, values, complaints)
 
     def _number_or_model(self, field: str) -> None:
-        values, bad, _ = self.table.numbers(self.sources[field].column)
-        self.layer.fill(field, values / self.sources[field].divisor)
+        values, bad, _ = self._fractions(field)
+        self.layer.fill(field, values)
         self.layer.fill(FORMS[field], np.where(np.isnan(values), np.nan, NOTHING))
 
         def parse(text: str) -> Any:
@@ -184,10 +225,12 @@ class Reader:
 
     def _years(self, field: str) -> tuple[Floats, Complaints]:
         """Years, a tenor, or a date, counted as actual days over 365."""
-        source = self.sources[field]
-        values, bad, _ = self.table.numbers(source.column)
-        years = values / source.per_year
+        column, unit = self.sources[field], self._unit(field, units.TIMES)
+        values, bad, _ = self.table.numbers(column)
+        years = values / units.TIMES[unit or "years"]
         others = bad | (years > _MOST_YEARS)
+        if unit is None:
+            self._unitless[field] = np.where(others, np.nan, years)
         if not others.any():
             return years, None
 
@@ -200,7 +243,7 @@ class Reader:
         years = np.where(others, (np.array([tenor or 0.0 for tenor in tenors]) + marks)[index], years)
         if complaints is not None:
             rows = np.flatnonzero(years == BAD)
-            days = self.table.take(rows).dates(source.column).values
+            days = self.table.take(rows).dates(column).values
             rows, days = rows[~np.isnat(days)], days[~np.isnat(days)]
             spans = (days - self._valuation_days()[rows]) / np.timedelta64(dates.DAYS_PER_YEAR, "D")
             needs_today = f"{field} is a date, so the valuation date is needed: pass date= (--date)"
@@ -211,10 +254,14 @@ class Reader:
         return years, complaints
 
     def _valuation_days(self) -> NDArray[np.datetime64]:
+        title = " ".join(cell for row in self.table.title for cell in row)
+        if self.today is None and "valuation_date" not in self.sources and _AS_OF.search(title):
+            self.today = title_date(self.table)
+            self.columns.assumed += [f"the valuation date is the title's, {self.today}"] * bool(self.today)
         days = np.full(len(self.table), np.datetime64(self.today or "NaT", "D"))
         if "valuation_date" not in self.sources:
             return days
-        own = self.table.dates(self.sources["valuation_date"].column)
+        own = self.table.dates(self.sources["valuation_date"])
         return np.where(np.isnat(own.values) & ~own.bad, days, own.values)
 
     def _parameters(self, field_of: Callable[[type[Record], str], str]) -> None:
@@ -237,9 +284,9 @@ class Reader:
                 if field not in read:
                     read[field] = self._perhaps_numbers(field)
                 values, complaints = read[field]
-                self.layer.unclaimed[key] = self.table.label(self.sources[field].column)
+                self.layer.unclaimed[key] = self.table.label(self.sources[field])
                 is_certain = is_among_parameters and (not has_greeks or f"{name}jdgpu" in headers)
-                if name in GREEKS and not (is_scenario or is_certain):
+                if name in GREEKS and not (is_scenario or is_certain or field in self.columns.mapped):
                     self.layer.guesses[key] = values
                     continue
                 self.layer.fill(key, values, complaints)
@@ -282,23 +329,29 @@ class Reader:
             reason = f"the row has both a vol and {family.__name__}'s {names[0]}; leave one blank"
             layer.complaints[FORMS["vol"]] = np.where(clash, reason, layer.complaints.get(FORMS["vol"]))  # type: ignore[arg-type]
 
-    def _note_unusual_units(self) -> None:
-        for field, most in _USUAL_MOST.items():
-            values = self.layer.values.get(field, np.zeros(0))
-            if len(large := np.flatnonzero(np.isfinite(values) & (np.abs(values) > most))):
-                value, unit = values[large[0]], "days" if field == "maturity" else "%"
-                taken = f"{value:g} years" if field == "maturity" else f"{value:.0%}"
-                self.notes.append(
-                    f"line {self.table.lines[large[0]]}: {field} = {value:g} is taken as {taken}; "
-                    f"if that is not meant, head the column '{field} ({unit})'"
-                )
+    def _doubts(self, beside_percentages: bool) -> dict[str, tuple[int, units.Doubt]]:
+        found = {
+            field: units.doubt_about_strikes(values, self.columns.spots)
+            if field == "strike"
+            else units.doubt_about(field, values, beside_percentages)
+            for field, values in self._unitless.items()
+        }
+        return {field: (self.sources[field], doubt) for field, doubt in found.items() if doubt}
+
+    def _judge_units(self) -> None:
+        doubts = self._doubts(self._has_percentages)
+        if any(doubt.is_implausible for field, (_, doubt) in doubts.items() if field in FORMS):
+            doubts = self._doubts(beside_percentages=True)
+        has_flag = not self.columns.vocabulary.is_scenario or doubts.keys() <= {*MOVES}
+        if wrong := {field: each for field, each in doubts.items() if each[1].is_implausible}:
+            raise InputError(units.explained(self.table, wrong, has_flag))
+        self.notes += [units.explained(self.table, doubts, has_flag)] if doubts else []
 
 
-def _written(cell: Any) -> Any:
-    if isinstance(cell, list | tuple | np.ndarray):
-        return str([_listed(item) for item in cell]) if len(cell) else None
-    return cell.__name__ if isinstance(cell, type) else cell
-
-
-def _listed(item: Any) -> Any:
-    return [_listed(part) for part in item] if np.ndim(item) else np.asarray(item).item()
+def _dates_back_from(maturity: float, per_year: int) -> Any:
+    if not 0 <= maturity <= _MOST_YEARS:
+        return None
+    periods = maturity * per_year
+    if per_year > phrases.FREQUENCIES["monthly"] or abs(periods - round(periods)) < _WHOLE_PERIOD:
+        return max(round(periods), 1)
+    return tuple((maturity - np.arange(int(periods), -1, -1) / per_year).tolist())

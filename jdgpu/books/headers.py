@@ -1,27 +1,27 @@
-"""Which columns of a book or a scenario file are fields, and which are the user's own."""
+"""The headers that are a field's own name, or a usual other name for it."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from jdgpu.books.fields import OTHER_COLUMNS, Style, fields_by_name, style_names
+from jdgpu.books.lexicon import field_named
 from jdgpu.books.notation import parameters, word_for
 from jdgpu.books.terms import key_of
+from jdgpu.books.units import SPELLINGS
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
 from jdgpu.models.volatility import Volatility
 from jdgpu.tables import cells
-from jdgpu.tables.dates import UNITS_PER_YEAR
-from jdgpu.tables.numbers import looks_numeric
 from jdgpu.tables.table import Table
 
 MOVES = tuple(
     f"{field}_{how}" for field in ("spot", "rate", "dividend_yield", "vol") for how in ("shift", "factor")
 )
+POSITION_COLUMNS = ("underlying", "quantity", "side", "multiplier", "currency")
 
 _ALIASES = {  # in order of preference; a field's own name beats them all
     "style": "exercisestyle optionstyle exercisetype exercise product optiontype type",
@@ -38,20 +38,8 @@ _ALIASES = {  # in order of preference; a field's own name beats them all
     "jumps": "jumplaw jump",
     "valuation_date": "pricingdate asofdate asof",
 }
-_PER_YEAR = {word: UNITS_PER_YEAR[word[0]] for word in ("days", "weeks", "months", "years", "yrs")}
-_BASIS_POINTS = ("bp", "bps")
-_UNIT_WORDS = {*_PER_YEAR, *_BASIS_POINTS, "pct", "percent", "in"}
+_UNIT_WORDS = {*SPELLINGS, "in"}
 _LABELS = ("", "scenario", "name", "id", "weight", "probability")
-_SAMPLE_ROWS = 1_000
-_NEAR_MISSES = ("barrier", "barrierlevel", "barriertype", "dividend", "div", "yield", "model", "impliedvol")
-
-
-class Source(NamedTuple):
-    """The column that holds a field, and what to divide its numbers by: `per_year` if they are times."""
-
-    column: int
-    divisor: float
-    per_year: float
 
 
 def _key(header: str) -> str:
@@ -60,12 +48,6 @@ def _key(header: str) -> str:
     while len(words) > 1 and words[-1] in _UNIT_WORDS:
         key = key.removesuffix(words.pop())
     return key
-
-
-def _source(field: str, column: int, label: str) -> Source:
-    words = [word for word in cells.header_words(label) if word not in field.split("_")]
-    per_year = next((_PER_YEAR[word] for word in words if word in _PER_YEAR), 365 if "dte" in words else 1)
-    return Source(column, 1e4 if any(word in _BASIS_POINTS for word in words) else 1, per_year)
 
 
 def _squeezed(name: str) -> str:
@@ -94,19 +76,35 @@ class Vocabulary:
         self._known = {*self.names, *" ".join(_ALIASES.values()).split(), "scenario"}
 
     def knows(self, header: str) -> bool:
-        return _key(header) in self._known
+        return _key(header) in self._known or field_named(header) is not None
+
+    def is_label(self, header: str) -> bool:
+        return _key(header) in _LABELS
+
+    def field_called(self, name: str) -> str | None:
+        """The field that the user means by a name, as in --column."""
+        is_position = name in POSITION_COLUMNS and not self.is_scenario
+        return self.names.get(_squeezed(name), name if is_position else None)
 
     def is_contract_field(self, header: str) -> bool:
         return self.names.get(_key(header)) in self.fields
 
-    def sources(self, table: Table, flagged: Collection[str], notes: list[str]) -> dict[str, Source]:
-        """Find the column of each field. `flagged` are the fields that have a value already."""
+    def named(
+        self,
+        table: Table,
+        mapped: Mapping[str, int],
+        kept: Collection[int],
+        flagged: Collection[str],
+        notes: list[str],
+    ) -> dict[str, int]:
+        """Find the column of each field, besides those `mapped`. `flagged` fields have a value already."""
         keys = [
             key if (key := cells.header_key(text)) in self.names else _key(text) for text in table.headers
         ]
-        found: dict[str, int] = {}
+        keys = ["" if at in kept or at in mapped.values() else key for at, key in enumerate(keys)]
+        found = dict(mapped)
         for column, key in enumerate(keys):
-            if (field := self.names.get(key)) is None:
+            if (field := self.names.get(key)) is None or field in mapped:
                 continue
             first = found.setdefault(field, column)
             if first == column or table.text(first) == table.text(column):
@@ -116,22 +114,18 @@ class Vocabulary:
             else:
                 raise InputError(
                     f"columns {first + 1} and {column + 1}, {table.label(first)!r} and "
-                    f"{table.label(column)!r}, both give {field}; rename one"
+                    f"{table.label(column)!r}, both give {field}; rename one, or pass "
+                    f"--column {field}={first + 1}"
                 )
         could_be_vg = "?.nu" in found or "VG.nu" in flagged
-        if "?.sigma" in found and not (could_be_vg or "vol" in found or "vol" in flagged):
+        if "?.sigma" in found.keys() - mapped.keys() and not (
+            could_be_vg or "vol" in found or "vol" in flagged
+        ):
             del found["?.sigma"]
         for field in _ALIASES:
             if field not in found and (alias := _alias(table, keys, field, found, flagged)) is not None:
                 found[field] = alias
-                notes.append(f"column {table.label(alias)!r} is read as {field}")
-        for column, key in enumerate(keys):
-            # A scenario's numbers are there to move something, so one that does not may be misnamed.
-            is_idle = self.is_scenario and column not in found.values() and key not in _LABELS
-            is_near_miss = key in _NEAR_MISSES and key not in self.names
-            if is_near_miss or (is_idle and looks_numeric(table.text(column)).any()):
-                notes.append(f"column {table.label(column)!r} is not a field, and has no effect on prices")
-        return {field: _source(field, at, table.label(at)) for field, at in found.items()}
+        return found
 
 
 def _alias(
@@ -146,11 +140,7 @@ def _alias(
         for column in free:
             if keys[column] == alias and (not choices or _share_named(table, column, choices) > 0):
                 return column
-    if field != "kind" or field in flagged:
-        return None
-    head = table.take(np.arange(min(len(table), _SAMPLE_ROWS)))  # or puts would be priced as calls
-    says_put = (column for column in free if {"put", "p"} & set(head.words(column).categories))
-    return next((column for column in says_put if _share_named(head, column, choices) > 0.9), None)
+    return None
 
 
 def _share_named(table: Table, column: int, choices: Sequence[str]) -> float:

@@ -53,9 +53,10 @@ class Codebook:
 class Layer:
     """`values` holds an array for each form and each key, of `Terms` or of a contract's `Field`.
 
-    The defaults' arrays have length 1. `complaints` says, for a key with BAD values, what is wrong in each
-    row. `guesses` holds the values that count only where no other layer has one, and `unclaimed` the header
-    behind each parameter key that was matched by its bare name.
+    The defaults' arrays have a value for each underlying. `complaints` says, for a key with BAD values, what
+    is wrong in each row. `guesses` holds the values that count only where no other layer has one, and
+    `unclaimed` the header behind each parameter key that was matched by its bare name. `unchanging` lists the
+    coded keys that no row can give, such as Heston's leverage.
     """
 
     values: dict[str, Floats] = dataclasses.field(default_factory=dict)
@@ -63,6 +64,7 @@ class Layer:
     guesses: dict[str, Floats] = dataclasses.field(default_factory=dict)
     unclaimed: dict[str, str] = dataclasses.field(default_factory=dict)
     faults: dict[int, str] = dataclasses.field(default_factory=dict)
+    unchanging: list[str] = dataclasses.field(default_factory=list)
 
     def fill(self, key: str, values: Floats, complaints: NDArray[np.object_] | None = None) -> None:
         """Add values to a key, in the rows where it has none yet."""
@@ -95,10 +97,20 @@ def _contract_default(field: Field, value: Any, codebook: Codebook) -> Floats:
 
 
 def defaults_layer(
-    terms: Terms, fields: Mapping[str, Sequence[Field]], codebook: Codebook
-) -> tuple[Layer, Terms]:
-    """Return the layer, and the terms that no row can change, such as Heston's leverage."""
-    layer, constant = Layer(), {}
+    each: Sequence[Terms | str], fields: Mapping[str, Sequence[Field]], codebook: Codebook
+) -> Layer:
+    """A layer with a place for each underlying, from its terms or the reason that it has none."""
+    layers = [Layer() if isinstance(x, str) else _one_place(x, fields, codebook) for x in each]
+    keys, blank = dict.fromkeys(key for layer in layers for key in layer.values), np.array([np.nan])
+    return Layer(
+        {key: np.concatenate([layer.values.get(key, blank) for layer in layers]) for key in keys},
+        faults={place: reason for place, reason in enumerate(each) if isinstance(reason, str)},
+        unchanging=list(dict.fromkeys(key for layer in layers for key in layer.unchanging)),
+    )
+
+
+def _one_place(terms: Terms, fields: Mapping[str, Sequence[Field]], codebook: Codebook) -> Layer:
+    layer = Layer()
     unchanging = {
         key_of(family, name)
         for family in (*VOLS.values(), *families_in(terms))
@@ -110,9 +122,8 @@ def defaults_layer(
             for field in fields[key]:
                 if (given := field.given(value)) is not None or field.may_be_none:
                     layer.fill(field.key, _contract_default(field, given, codebook))
-        elif key in unchanging:
-            constant[key] = value
-        elif key in CODED:
+        elif key in CODED or key in unchanging:
+            layer.unchanging += [key] * (key in unchanging)
             layer.fill(key, np.array([codebook.code(value)]))
         elif key in FORMS and isinstance(value, Record | type):
             layer.fill(FORMS[key], np.array([codebook.code(value)]))
@@ -120,4 +131,4 @@ def defaults_layer(
             layer.fill(key, _one_number(key, value))
             if key in FORMS:
                 layer.fill(FORMS[key], np.array([NOTHING]))
-    return layer, constant
+    return layer

@@ -45,19 +45,22 @@ def runs(keys: Sequence[Floats], count: int) -> tuple[Indices, Indices]:
 class Rows:
     """Some rows of the output. `tables` are the layers, the foremost first, with each row's place in them.
 
-    `reasons` holds None for a row that can be priced; it is complete once `groups` is exhausted.
+    `defaults` is such a pair too. `reasons` holds None for a row that can be priced; it is complete once
+    `groups` is exhausted, as are `notes`, which are doubts, and `assumed`, which are routine.
     """
 
     def __init__(
-        self, tables: Sequence[tuple[Layer, Indices]], defaults: Layer, constant: Terms, codebook: Codebook
+        self, tables: Sequence[tuple[Layer, Indices]], defaults: tuple[Layer, Indices], codebook: Codebook
     ) -> None:
-        self.tables, self.defaults, self.constant, self.codebook = tables, defaults, constant, codebook
+        self.tables, (self.defaults, self._names), self.codebook = tables, defaults, codebook
+        self.assumed: dict[str, None] = {}
+        self.guessed: set[str] = set()
         self.count = len(tables[0][1])
         self.reasons = np.full(self.count, None)
         self.notes: dict[str, None] = {}
         self.families: set[type[Record]] = set()
         self._valid, self._all = np.ones(self.count, bool), np.arange(self.count)
-        for layer, places in tables:
+        for layer, places in (defaults, *tables):
             for row in np.flatnonzero(np.isin(places, list(layer.faults))):
                 self._valid[row], self.reasons[row] = False, layer.faults[places[row]]
 
@@ -77,7 +80,7 @@ class Rows:
     def _field(self, key: str, rows: Indices, blank_is_none: bool = False) -> Floats:
         values = self._written(key, rows)
         if key in self.defaults.values and not (blank_is_none and self._has_column(key)):
-            values[np.isnan(values)] = self.defaults.values[key][0]
+            values = np.where(np.isnan(values), self.defaults.values[key][self._names[rows]], values)
         for layer, places in self.tables:
             if key in layer.guesses:
                 guesses = layer.guesses[key][places[rows]]
@@ -86,6 +89,8 @@ class Rows:
         return values
 
     def _note_guess(self, layer: Layer, key: str, guesses: Floats, is_needed: NDArray[np.bool_]) -> None:
+        if (is_needed & ~np.isnan(guesses)).any():
+            self.guessed.add(key)
         if key == "jumps":
             for code in np.unique(guesses[is_needed & ~np.isnan(guesses)]):
                 law = self.codebook.value(code)
@@ -122,6 +127,9 @@ class Rows:
                 codes[np.isnan(codes) & is_set] = code(style)
         unstyled = np.flatnonzero(np.isnan(codes))
         codes[unstyled] = code(DEFAULT_STYLE)
+        if self._valid[unstyled].any():
+            where = " where no style is given" * self._has_column("style")
+            self.assumed[DEFAULT_STYLE.__name__ + where] = None
         for field in (field for style in implied for field in fields_of(style).values()):
             if field.form == "schedule":
                 is_set = self._written(field.key, unstyled) > NOTHING
@@ -148,13 +156,16 @@ class Rows:
                 self.notes["there is no kind column, so every row is priced as a call"] = None
         if (is_blank := np.isnan(codes)).any():
             codes[is_blank] = self.codebook.code(field.given(field.default))
+            if field.name != "kind" and not field.is_required and self._valid[rows[is_blank]].any():
+                default = "continuous" if field.form == "schedule" and not field.default else field.default
+                self.assumed[f"{field.owner.lower()} {field.name} {default}"] = None
         if not field.may_be_none:
             self._reject(rows, codes == NOTHING, f"a {field.owner.lower()} needs {field.name}")
         return codes
 
     def _structures(self, style: Style, rows: Indices) -> dict[str, Floats]:
         """The codes of all that is not a number. For a number that may be None, whether it is there."""
-        codes = {key: self._field(key, rows) for key in _STRUCTURE}
+        codes = {key: self._field(key, rows) for key in (*_STRUCTURE, *self.defaults.unchanging)}
         for key in _STRUCTURE:
             self._reject_unread(key, rows, codes[key])
         for name, field in fields_of(style).items():
@@ -197,8 +208,8 @@ class Rows:
 
     def _group(self, style: Style, rows: Indices, codes: dict[str, float]) -> Group:
         value = self.codebook.value
-        structure = {key: value(codes[FORMS.get(key, key)]) for key in ("dividends", "jumps", *FORMS)}
-        structure = self.constant | {key: given for key, given in structure.items() if given is not None}
+        keys = ("dividends", "jumps", *FORMS, *self.defaults.unchanging)
+        structure = {key: given for key in keys if (given := value(codes[FORMS.get(key, key)])) is not None}
         group, families = Group(rows, structure | {"style": style}, {}), families_in(structure)
         self._check_contract(style, group, codes)
         for family in (Market, Model, *families):
@@ -214,8 +225,9 @@ class Rows:
     def _gather(self, key: str, rows: Indices, default: Any, missing: str) -> Floats:
         values = self._field(key, rows)
         self._reject_unread(key, rows, values)
-        if isinstance(default, int | float):
-            values[np.isnan(values)] = default
+        if isinstance(default, int | float) and (is_blank := np.isnan(values)).any():
+            values[is_blank] = default
+            self.assumed[f"{key.split()[0]} {default:g}" + " where blank" * self._has_column(key)] = None
         self._reject(rows, np.isnan(values), missing)
         return values
 
@@ -318,16 +330,19 @@ def _unchecked(family: type[Record], group: Group) -> Any:
     )
 
 
-def unused_columns(layer: Layer, families: set[type[Record]]) -> list[str]:
-    """The columns that look like parameters, but of no law that a row has."""
-    used = {key_of(family, name) for family in families for name in parameters(family)}
-    claimed = {header for key, header in layer.unclaimed.items() if key in used}
-    return sorted(
-        {
-            header
-            for key, header in layer.unclaimed.items()
-            if header not in claimed
-            and key.split(".")[1] not in GREEKS
-            and np.isfinite(layer.values[key]).any()
-        }
-    )
+def parameter_columns(
+    layer: Layer, families: set[type[Record]], guessed: set[str]
+) -> tuple[set[str], set[str]]:
+    """Of the columns that are named as parameters, those that no row used; and those that look meant."""
+    keys = {key_of(family, name) for family in families for name in parameters(family)}
+    used = {
+        header
+        for key, header in layer.unclaimed.items()
+        if key in keys and (key not in layer.guesses or key in guessed)
+    }
+    unused = set(layer.unclaimed.values()) - used
+    return unused, {
+        header
+        for key, header in layer.unclaimed.items()
+        if header in unused and key.split(".")[1] not in GREEKS and np.isfinite(layer.values[key]).any()
+    }

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
 from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -118,7 +120,44 @@ def given_flags(options: dict[str, Any], taken: Collection[str]) -> dict[str, st
     return {name: options[name] for name in (*fields, *_PARSERS) if options[name] is not None}
 
 
-def terms_from(flags: dict[str, str], model_file: str | None) -> Terms:
+def pairs_of(flag: str, values: Sequence[str]) -> dict[str, str]:
+    """Read a flag that takes NAME=VALUE, repeated or separated by commas."""
+    pairs = [pair.partition("=") for value in values for pair in re.split(r",(?=\s*\w+\s*=)", value)]
+    if wrong := [name for name, equals, value in pairs if not (name.strip() and equals and value.strip())]:
+        raise InputError(f"{flag} takes NAME=VALUE; got {wrong[0]!r:.80}")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+def models_from(values: Sequence[str]) -> str | dict[str, Any] | None:
+    """The file that --model names, which is the last if it repeats; or the file of each underlying."""
+    files, by_name = [], dict[str, Any]()
+    for value in values:
+        path = Path(value).expanduser()
+        if path.is_dir():
+            from jdgpu.books.underlyings import model_files
+
+            by_name |= model_files(path)
+        elif "=" in value and not path.exists():
+            name, file = _name_and_file(value)
+            by_name[name] = file
+        else:
+            files.append(value)
+    if files and by_name:
+        raise InputError(
+            f"--model {files[0]} needs its underlying, as the others have: write NAME={files[0]}"
+        )
+    return files[-1] if files else by_name or None
+
+
+def _name_and_file(value: str) -> tuple[str, str]:
+    """A name may hold the sign too, as EUR= and CL=F do."""
+    for at in (at for at, letter in enumerate(value) if letter == "=" and at):
+        if Path(value[at + 1 :]).expanduser().is_file():
+            return value[:at], value[at + 1 :]
+    raise InputError(f"--model {value}: there is no file {value.partition('=')[2]}")
+
+
+def terms_from(flags: dict[str, str], model_file: str | None = None) -> Terms:
     """Read the model file, if there is one, and lay the flags over it. Numbers are left as lists."""
     terms: Terms = {}
     if model_file is not None:

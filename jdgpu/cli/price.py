@@ -12,7 +12,7 @@ import numpy as np
 from jdgpu.books.api import failure_summary, priced_columns, warn_about
 from jdgpu.books.notation import LAWS
 from jdgpu.books.terms import Terms, results_of
-from jdgpu.cli.flags import complete, contract_flags, given_flags, spread, terms_from
+from jdgpu.cli.flags import complete, contract_flags, given_flags, models_from, pairs_of, spread, terms_from
 from jdgpu.cli.output import FORMATS, check_destination, write_columns, write_frame
 from jdgpu.contracts import styles
 from jdgpu.core.errors import InputError
@@ -20,7 +20,17 @@ from jdgpu.pricing.choice import METHODS
 
 _SETTINGS = ("method", "tol", "nodes", "steps", "backend")
 _READING = ("date", "sheet", "encoding", "separator", "decimal", "dayfirst")
-_FOR_BOOKS = ("scenarios", "workers", "scheduler", *_READING)
+_FOR_BOOKS = (
+    "scenarios",
+    "workers",
+    "scheduler",
+    "multiplier",
+    "totals",
+    "column",
+    "keep",
+    "unit",
+    *_READING,
+)
 _MOST_ALIGNED_ROWS = 1_000
 
 
@@ -50,7 +60,13 @@ class _Command(click.Command):
 @click.option("--vol", metavar="LIST|heston:...", help="A number, or heston:v0=,kappa=,theta=,xi=,rho=.")
 @click.option("--local-vol", metavar="FILE", help="A table of local volatilities by spot and time.")
 @click.option("--leverage", metavar="FILE", help="A table of Heston's leverage by spot and time.")
-@click.option("--model", metavar="FILE", help="A model file from `jdgpu calibrate`. Flags override it.")
+@click.option(
+    "--model",
+    metavar="[NAME=]FILE",
+    multiple=True,
+    help="A model file from `jdgpu calibrate`. Flags override it. For a book's underlyings, repeat "
+    "NAME=FILE, or give a folder of NAME.json files.",
+)
 @click.option("--paired", is_flag=True, help="Pair the lists item by item, in place of every combination.")
 @click.option("--greeks", is_flag=True, help="Add the Greeks, and the sensitivity to each jump parameter.")
 @click.option("--method", type=_choice("auto", *METHODS), default="auto", help="Default: auto.")
@@ -63,6 +79,21 @@ class _Command(click.Command):
 )
 @click.option("-o", "--output", metavar="FILE", help="Write a .csv, .tsv, .json, .xlsx or .parquet file.")
 @click.option("--scenarios", metavar="FILE", help="Price the book under each row of this table.")
+@click.option("--totals", is_flag=True, help="Print the sums by underlying and scenario; -o gets the rows.")
+@click.option("--multiplier", type=float, help="The shares in one contract, where no column gives them.")
+@click.option(
+    "--column", "--columns", metavar="FIELD=HEADER", multiple=True, help="Read a column as a field."
+)
+@click.option("--keep", metavar="HEADER", multiple=True, help="Pass a column through, unread.")
+@click.option(
+    "--unit",
+    "--units",
+    metavar="FIELD=UNIT",
+    multiple=True,
+    help="A column's unit: percent, bp or decimal; days, weeks, months or years; for a strike, percent "
+    "or currency.",
+)
+@click.option("--summary/--no-summary", default=True, help="Say how the book's columns were read.")
 @click.option("--workers", type=int, metavar="N", help="Price the book on a local Dask cluster.")
 @click.option("--scheduler", metavar="ADDRESS", help="Price the book on a running Dask cluster.")
 @click.option("--progress/--no-progress", default=True, help="Show a bar if a book takes over a second.")
@@ -72,7 +103,9 @@ class _Command(click.Command):
 @click.option("--separator", help="The book's separator. Default: detected.")
 @click.option("--decimal", type=_choice(".", ","), help="The book's decimal mark. Default: detected.")
 @click.option("--dayfirst/--monthfirst", default=None, help="How to read 01/02/2027. Default: detected.")
-def price(book: str | None, model: str | None, form: str | None, output: str | None, **options: Any) -> None:
+def price(
+    book: str | None, model: tuple[str, ...], form: str | None, output: str | None, **options: Any
+) -> None:
     """Price the options that the flags describe, or each row of BOOK.
 
     A LIST is one number or several, separated by commas; every combination is priced. With a book, the
@@ -85,12 +118,14 @@ def price(book: str | None, model: str | None, form: str | None, output: str | N
     output = None if output == "-" else output
     check_destination(output, form)
     flags = given_flags(options, price.taken)
-    terms, settings = terms_from(flags, model), {name: options[name] for name in _SETTINGS}
+    models, settings = models_from(model), {name: options[name] for name in _SETTINGS}
     if book is not None:
-        return _price_book(book, terms, settings, form, output, options)
-    if stray := [name for name in _FOR_BOOKS if options[name] is not None]:
+        return _price_book(book, models, terms_from(flags), settings, form, output, options)
+    if stray := [name for name in _FOR_BOOKS if options[name] not in (None, False, ())]:
         raise InputError(f"--{stray[0]} needs a book" + ("; did you mean --dates?" * (stray[0] == "date")))
-    terms, shown = spread(complete(terms, flags, price.taken), options["paired"])
+    if isinstance(models, dict):
+        raise InputError("a model for each underlying needs a book; for one price, pass --model FILE")
+    terms, shown = spread(complete(terms_from(flags, models), flags, price.taken), options["paired"])
     results, _ = results_of(terms, settings, options["greeks"])
     shape = results["price"].shape
     columns = {name: np.broadcast_to(x, shape).ravel().tolist() for name, x in (shown | results).items()}
@@ -98,21 +133,42 @@ def price(book: str | None, model: str | None, form: str | None, output: str | N
 
 
 def _price_book(
-    path: str, terms: Terms, settings: dict[str, Any], form: str | None, output: str | None, options: Terms
+    path: str,
+    models: Any,
+    terms: Terms,
+    settings: dict[str, Any],
+    form: str | None,
+    output: str | None,
+    options: Terms,
 ) -> None:
     from jdgpu.books.book import Book
+    from jdgpu.books.choices import as_choices
+    from jdgpu.books.underlyings import Underlyings
 
-    book = Book(path, options["scenarios"], terms, **{name: options[name] for name in _READING})
+    choices = as_choices(
+        pairs_of("--column", options["column"]), options["keep"], pairs_of("--unit", options["unit"])
+    )
+    reading = {name: options[name] for name in (*_READING, "multiplier")}
+    book = Book(path, options["scenarios"], Underlyings(models, None, terms), choices, **reading)
+    if options["totals"]:
+        book.require_positions()
     check_destination(output, form, book.count)
     added = priced_columns(
         book, settings, options["greeks"], options["workers"], options["scheduler"], options["progress"]
     )
-    if output is None and form is None:
-        form = "table" if sys.stdout.isatty() and book.count <= _MOST_ALIGNED_ROWS else "csv"
-    typed = (form or Path(output or "").suffix.lower()[1:]) in ("json", "xlsx", "parquet")
-    frame = book.frame([table.frame(typed=typed) for table, _ in book.tables], added)
+    if output is not None or not options["totals"]:
+        if output is None and form is None:
+            form = "table" if sys.stdout.isatty() and book.count <= _MOST_ALIGNED_ROWS else "csv"
+        typed = (form or Path(output or "").suffix.lower()[1:]) in ("json", "xlsx", "parquet")
+        frame = book.frame([table.frame(typed=typed) for table, _ in book.tables], added)
+        write_frame(frame, len(added), form, output)
+    if options["totals"]:
+        totals = book.totals(added)
+        write_frame(totals, totals.shape[1], form or "table", None)
+    sys.stdout.flush()
+    for line in book.summary if options["summary"] else ():
+        click.echo(f"jdgpu: {line}", err=True)
     warn_about(book)
-    write_frame(frame, len(added), form, output)
     if book.failed:
         click.echo(f"jdgpu: {failure_summary(book)}", err=True)
         sys.exit(1)

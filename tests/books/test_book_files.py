@@ -137,8 +137,9 @@ def test_what_is_ambiguous_is_refused(text, message, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("kind,strike,maturity,vol\nput,100,1,20", "2000%"),
-        ("kind,strike,maturity,barrier\nput,100,1,80", "'barrier' is not a field"),
+        ("kind,strike,maturity,vol\nput,100,1,0.8\nput,90,1,0.9\nput,50,1,3.5", "350%"),
+        ("kind,strike,maturity,implied vol\nput,100,1,0.3", "--column vol='implied vol'"),
+        ("kind,strike,maturity,ticker\nput,100,1,ACME\nput,90,1,BETA", "2 underlyings and one spot"),
         ("kind,strike,maturity,alpha\nput,100,1,15", "parameter named alpha"),
         ("strike,maturity\n100,1", "priced as a call"),
     ],

@@ -61,7 +61,7 @@ def test_the_example_has_every_style_and_matches_the_rows_alone():
         jd.Barrier("call", 95, 0.25, lower=85, upper=120, dates=13, rebate=0.5),
     ]
     priced = price_book(EXAMPLES / "book.csv", MODEL, MARKET, tol=1e-5)
-    assert list(priced) == [*pd.read_csv(EXAMPLES / "book.csv"), "price"]
+    assert list(priced) == [*pd.read_csv(EXAMPLES / "book.csv"), "price", "value"]
     np.testing.assert_allclose(priced["price"], [jd.price(o, MODEL, MARKET) for o in options], atol=1e-3)
 
 

@@ -172,11 +172,11 @@ class JaxBackend(Backend):
         return lax.stop_gradient(x)
 
     def slopes(
-        self, fn: Callable[[dict[str, Any]], Array], steps: dict[str, float], dtype: Any
+        self, fn: Callable[[dict[str, Any]], Array], names: Sequence[str], dtype: Any
     ) -> dict[str, Array]:
-        return jax.jacfwd(fn)({name: jnp.zeros((), dtype) for name in steps})
+        return jax.jacfwd(fn)({name: jnp.zeros((), dtype) for name in names})
 
-    def slope_and_curvature(self, fn: Callable[[Any], Array], step: float, dtype: Any) -> tuple[Array, Array]:
+    def slope_and_curvature(self, fn: Callable[[Any], Array], dtype: Any) -> tuple[Array, Array]:
         zero, one = jnp.zeros((), dtype), jnp.ones((), dtype)
         return jax.jvp(lambda offset: jax.jvp(fn, (offset,), (one,)), (zero,), (one,))[1]
 

@@ -139,27 +139,14 @@ class Backend:
         return x
 
     def slopes(
-        self, fn: Callable[[dict[str, Any]], Array], steps: dict[str, float], dtype: Any
+        self, fn: Callable[[dict[str, Any]], Array], names: Sequence[str], dtype: Any
     ) -> dict[str, Array]:
-        """Differentiate ``fn(offsets)`` in each named scalar offset, at zero. A missing offset is zero.
+        """Differentiate ``fn(offsets)`` in each named scalar, at zero, if the library `differentiates`."""
+        raise BackendError(f"the {self.name} backend does not differentiate")
 
-        Unless the library `differentiates`, these are central differences with the given steps, or
-        one-sided ones where ``fn`` is not finite on the other side.
-        """
-        xp, slopes = self.xp, {}
-        for name, step in steps.items():
-            up, down = fn({name: step}), fn({name: -step})
-            slopes[name] = (up - down) / (2 * step)
-            if not xp.all(xp.isfinite(slopes[name])):
-                centre = fn({})
-                one_sided = xp.where(xp.isfinite(up), up - centre, centre - down) / step
-                slopes[name] = xp.where(xp.isfinite(slopes[name]), slopes[name], one_sided)
-        return slopes
-
-    def slope_and_curvature(self, fn: Callable[[Any], Array], step: float, dtype: Any) -> tuple[Array, Array]:
+    def slope_and_curvature(self, fn: Callable[[Any], Array], dtype: Any) -> tuple[Array, Array]:
         """Return the first two derivatives of ``fn(offset)`` at zero, as `slopes` does."""
-        up, centre, down = fn(step), fn(0.0), fn(-step)
-        return (up - down) / (2 * step), (up - 2 * centre + down) / step**2
+        raise BackendError(f"the {self.name} backend does not differentiate")
 
     def root(self, residual: Callable[[Array], Array], find: Callable[[Array], Array], guess: Array) -> Array:
         """Return ``find(guess)``, a zero of ``residual``, with the derivatives of the exact zero.

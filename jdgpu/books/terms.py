@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.books.notation import parameters, require_parameters
+from jdgpu.books.notation import require_parameters
 from jdgpu.contracts import Contract
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, on_host
@@ -19,8 +19,11 @@ from jdgpu.models.market import Market
 from jdgpu.models.model import Model
 from jdgpu.pricing.api import checked
 from jdgpu.pricing.choice import Settings
-from jdgpu.pricing.greeks import checked_greeks
+from jdgpu.pricing.greeks import checked_greeks, labels_of
+from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.scheduler import Priced
+from jdgpu.pricing.sensitivities.bumps import JUMPS, VOL
+from jdgpu.pricing.sensitivities.targets import Wanted
 
 Terms = dict[str, Any]
 
@@ -77,6 +80,11 @@ def records_of(terms: Terms) -> tuple[Contract, Model, Market]:
     return _record(terms["style"], terms), model, _record(Market, terms)
 
 
+def column_of(label: str) -> str:
+    """The name of a Greek in the output."""
+    return label.replace(JUMPS, "d_", 1).replace(VOL, "vol_", 1)
+
+
 def results_of(terms: Terms, settings: dict[str, Any], with_greeks: bool) -> tuple[Terms, Priced]:
     """Price, and return the output's columns on the host, with what holds the plan and the error."""
     how = Settings(**{name: value for name, value in settings.items() if name != "backend"})
@@ -84,9 +92,13 @@ def results_of(terms: Terms, settings: dict[str, Any], with_greeks: bool) -> tup
         priced = checked(*records_of(terms), settings["backend"], how)
         columns = {"price": priced.value}
     else:
-        found, priced = checked_greeks(*records_of(terms), settings["backend"], how)
+        option, model, market = records_of(terms)
+        # Columns are only ever added at the end.
+        labels = tuple(
+            sorted(labels_of(model), key=lambda label: label not in GREEKS and not label.startswith(JUMPS))
+        )
+        priced = checked_greeks(Inputs(option, model, market, settings["backend"]), how, Wanted(labels))
+        assert priced.greeks is not None
         columns = {"price": priced.value}
-        columns |= {name: getattr(found, name) for name in GREEKS}
-        if found.jumps is not None:
-            columns |= {f"d_{name}": getattr(found.jumps, name) for name in parameters(type(found.jumps))}
+        columns |= {column_of(label): priced.greeks.value[place, ...] for place, label in enumerate(labels)}
     return {name: np.asarray(on_host(x), float) for name, x in columns.items()}, priced

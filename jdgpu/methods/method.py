@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem
+from jdgpu.methods.problem import Problem, Results
 from jdgpu_backends import Array
 
 DEFAULT_TOL = 1e-6
@@ -21,6 +21,7 @@ class Request(NamedTuple):
 
     `headroom` asks for a plan that is to be reused, and `plan_only` says that no price is wanted.
     If the batch `spans_many_models`, the sizes of the hardest have that room already.
+    Sizes that are `for_greeks` will be raised until those meet their tolerance too.
     """
 
     tol: float = DEFAULT_TOL
@@ -29,6 +30,7 @@ class Request(NamedTuple):
     headroom: bool = False
     plan_only: bool = False
     spans_many_models: bool = False
+    for_greeks: bool = False
 
 
 class Found(NamedTuple):
@@ -38,6 +40,26 @@ class Found(NamedTuple):
     value: Array
     error: Array
     choice: np.ndarray | None = None
+
+
+class Ladder(NamedTuple):
+    """Solves of one problem at several sizes.
+
+    `combine` turns them into a value and its errors in space and in time. It works element by element, so
+    it does the same for a Greek, given that Greek of each solve. `again` repeats the `cheapest` solve on
+    another problem.
+    """
+
+    solves: Sequence[Array]
+    combine: Callable[[Sequence[Array]], Results]
+    cheapest: int
+    again: Callable[[Problem], Array]
+
+
+def _first_against_last(solves: Sequence[Array]) -> Results:
+    """The estimate holds unless the other solve has between 0.5 and 1.5 times the first one's error."""
+    gap = abs(solves[0] - solves[-1])
+    return solves[0], 2 * gap, 0 * gap
 
 
 class Method:
@@ -114,6 +136,20 @@ class Method:
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
         """The values of holding on past today, and their errors, which mean nothing without `with_error`."""
         raise NotImplementedError
+
+    def finer(self, problem: Problem, plan: Plan, in_space: float, in_time: float) -> Plan:
+        """The next sizes to try, given each error over what is allowed. At a limit, `plan` itself."""
+        return plan
+
+    def ladder(self, problem: Problem, plan: Plan, traced: bool) -> Ladder:
+        """The solves from which Greeks are taken. By default, the plan's and one that checks it."""
+        other = self.finer(problem, plan, 2.0, 0.0)
+        if other == plan:
+            other = replace(plan, nodes=max(1, plan.nodes * 2 // 3))
+        else:  # what is laid out from tol must be checked too
+            other = replace(other, tol=other.tol / 10)
+        solves = [self.evaluate(problem, each, False, traced)[0] for each in dict.fromkeys((plan, other))]
+        return Ladder(solves, _first_against_last, 0, lambda p: self.evaluate(p, plan, False, traced)[0])
 
     def is_one_program(self, problem: Problem, plan: Plan) -> bool:
         """Whether `evaluate` is so short that it should be compiled together with what surrounds it."""

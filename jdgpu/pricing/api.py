@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
-import numpy as np
-
 from jdgpu.contracts import Contract
-from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.registry import METHODS
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
-from jdgpu.pricing.choice import Settings, alternatives
+from jdgpu.pricing.choice import Settings
+from jdgpu.pricing.greeks import checked_greeks, labels_of
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.reporting import report
 from jdgpu.pricing.scheduler import Priced, run
+from jdgpu.pricing.sensitivities.targets import Wanted
 from jdgpu_backends import Array, register_tree
+
+_SHARE_FOR_REUSE = 0.5
+"""What a plan may use of a Greek's tolerance. The rest is for parameters that move."""
 
 
 @dataclass(frozen=True)
@@ -33,50 +34,6 @@ register_tree(
     lambda s: ((s.value, s.error), s.plan),
     lambda plan, arrays: Solution(arrays[0], arrays[1], plan),
 )
-
-
-def _advice(inputs: Inputs, settings: Settings) -> str:
-    if isinstance(settings.method, Plan):
-        return "Make a new plan for these inputs, with a smaller tol if they will move again"
-    if settings.fixes_sizes:
-        return "Raise nodes and steps, or leave them out"
-    if inputs.single:
-        return "Use float64, or raise tol"
-    if settings.method != "auto":
-        return 'Try method="auto", or raise tol'
-    return "The search for sizes reached its limit: raise tol, or set larger nodes and steps"
-
-
-def report(priced: Priced, inputs: Inputs, settings: Settings, stacklevel: int = 4) -> None:
-    """Warn if a concrete result may miss its tolerance."""
-    if priced.worst <= 1:
-        return
-    value, error, allowed = (
-        np.broadcast_to(inputs.backend.to_numpy(table), inputs.shape)
-        for table in (priced.value, priced.error, priced.allowed)
-    )
-    excess = np.where(np.isfinite(value), error / allowed, np.nan)
-    index = tuple(int(i) for i in np.unravel_index(np.argmax(excess), excess.shape))
-    where = f" at index {index[0] if len(index) == 1 else index}" if index else ""
-    plans, choice = priced.assignments[0]
-    plan = plans[0 if choice is None else np.broadcast_to(choice, inputs.shape)[index]]
-    if np.isnan(excess[index]) and inputs.model.volatility.local is not None:
-        raise InputError(
-            f"LocalVol: the price{where} is NaN; fn(spot, t) must be finite at every spot > 0 and t >= 0"
-        )
-    if np.isnan(excess[index]) and (failure := METHODS[plan.method].failure):
-        raise InputError(
-            f'method "{plan.method}" cannot price the option{where}: {failure}; ' + alternatives(inputs.given)
-        )
-    count = f"{np.sum(~(excess <= 1))} of {excess.size} prices" if index else "The price"
-    warnings.warn(
-        f"{count} may miss tol = {priced.plan.tol:g}: the estimated error{where} is {error[index]:.2g}, "
-        f'{excess[index]:.3g} times what is allowed (method "{plan.method}", '
-        f"{plan.nodes} nodes). "
-        f"{_advice(inputs, settings)}",
-        AccuracyWarning,
-        stacklevel=stacklevel,
-    )
 
 
 def checked(
@@ -164,12 +121,16 @@ def plan(
     nodes: int | None = None,
     steps: int | None = None,
     backend: str | None = None,
+    greeks: bool = False,
 ) -> Plan:
     """Choose the method and sizes once, to be passed to `price` as ``method=``.
 
     The plan has room to spare, and the grids follow the parameters, so it stays valid as they move.
-    The arguments are those of `price`.
+    With `greeks` its sizes also serve derivatives, whether from `greeks` or from ``jax.grad``. The other
+    arguments are those of `price`.
     """
-    return checked(
-        option, model, market, backend, Settings(method, tol, nodes, steps, headroom=True, plan_only=True)
-    ).plan
+    settings = Settings(method, tol, nodes, steps, headroom=True, plan_only=not greeks)
+    if not greeks:
+        return checked(option, model, market, backend, settings).plan
+    wanted = Wanted(labels_of(model), _SHARE_FOR_REUSE)
+    return checked_greeks(Inputs(option, model, market, backend), settings, wanted).plan

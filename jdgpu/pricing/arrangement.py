@@ -118,16 +118,24 @@ def _with_maturities(given: Problem) -> Problem:
     return given._with(maturities=maturities, slot=np.reshape(slot, np.shape(maturity)))
 
 
-def _validity(problem: Problem) -> tuple[Array, Problem]:
-    """Find the members with a traced value outside its domain, and give them a harmless stand-in."""
-    backend, xp = problem.backend, problem.backend.xp
-    valid = problem.sign != 0
-    for owner in list(problem._records())[1:]:
+def is_in_domain(record: Record, xp: Any) -> Array:
+    """For each member of a folded record, whether its numbers are allowed."""
+    valid = xp.asarray(True)
+    for owner in record._records():
         for name, value in owner._own_numbers().items():
             holds = owner._intervals[name].contains(value)
             valid = valid & (holds if is_batched(owner, name) else xp.all(holds))
         for condition in owner._all_conditions(xp):
             valid = valid & condition.holds
+    return valid
+
+
+def _validity(problem: Problem) -> tuple[Array, Problem]:
+    """Find the members with a traced value outside its domain, and give them a harmless stand-in."""
+    backend, xp = problem.backend, problem.backend.xp
+    valid = problem.sign != 0
+    for record in (problem.option, problem.model, problem.market):
+        valid = valid & is_in_domain(record, xp)
     if problem.dividends is not None:
         valid = valid & xp.all(xp.isfinite(problem.dividends) & (problem.dividends >= 0))
     valid = xp.broadcast_to(valid, problem.shape)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral, Real
 from typing import NamedTuple
@@ -17,6 +16,7 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, batched_numbers
 from jdgpu.methods.registry import METHODS
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.sensitivities.targets import Wanted
 
 FLOAT32_TOL = 1e-4
 
@@ -27,7 +27,7 @@ class Settings(NamedTuple):
     `headroom` asks for a plan that is to be reused, and `plan_only` says that no price is wanted.
     `is_one_of_many` says that batches of other shapes will follow, so that a compiler should get few shapes.
     Without `with_error`, a plan's estimate is skipped.
-    `bump(problem)` changes the problem just before a plan solves it.
+    With `greeks`, those are found too, and sizes that are free grow until they meet their tolerance.
     """
 
     method: str | Plan = "auto"
@@ -38,7 +38,7 @@ class Settings(NamedTuple):
     plan_only: bool = False
     is_one_of_many: bool = False
     with_error: bool = True
-    bump: Callable[[Problem], Problem] | None = None
+    greeks: Wanted | None = None
 
     @property
     def fixes_sizes(self) -> bool:
@@ -91,7 +91,9 @@ def _spans_many_models(problem: Problem) -> bool:
 def _by_name(inputs: Inputs, problem: Problem, settings: Settings, name: str) -> list[Attempt]:
     nodes, steps = as_size("nodes", settings.nodes), as_size("steps", settings.steps)
     many = settings.headroom and not inputs.traced and _spans_many_models(problem)
-    request = Request(0.0, nodes, steps, settings.headroom, settings.plan_only, many)
+    request = Request(
+        0.0, nodes, steps, settings.headroom, settings.plan_only, many, settings.greeks is not None
+    )
     methods = _candidates(name, problem, request)
     may_choose = not inputs.traced and not settings.fixes_sizes
     if name == "auto" and (settings.headroom or not may_choose):

@@ -16,10 +16,10 @@ from jdgpu.pricing.arrangement import Arrangement, arrange, fold, folded_on_host
 from jdgpu.pricing.choice import Attempt
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.review import is_worth_reviewing, reviewed
+from jdgpu.pricing.sensitivities.groups import searched_greeks, traced_greeks
+from jdgpu.pricing.sensitivities.targets import Sensitivities, Wanted
 from jdgpu.pricing.today import settle
 from jdgpu_backends import Array
-
-Bump = Callable[[Problem], Problem]
 
 
 class Assignment(NamedTuple):
@@ -32,7 +32,7 @@ class Assignment(NamedTuple):
 class Solved(NamedTuple):
     """`allowed` broadcasts to the error that `tol` allows, and `worst` is the largest multiple of it, or NaN.
 
-    Where the errors cannot be looked at, or were not wanted, `worst` is 0.
+    Where the errors cannot be looked at, or were not wanted, `worst` is 0. It covers the `greeks` too.
     """
 
     assignment: Assignment
@@ -40,6 +40,7 @@ class Solved(NamedTuple):
     error: Array
     allowed: Array
     worst: float
+    greeks: Sensitivities | None = None
 
 
 def _unfold(
@@ -66,11 +67,9 @@ def _evaluate(
     arrangement: Arrangement,
     traced: bool,
     with_error: bool,
-    bump: Bump | None,
 ) -> tuple[Array, ...]:
     backend = arrangement.backend
     problem, expired, valid = backend.jit(fold, (1, 2))(given, arrangement, traced)
-    problem = problem if bump is None else bump(problem)
     held, error = METHODS[plan.method].evaluate(problem, plan, with_error, traced)
     return backend.jit(_unfold, (5, 6))(problem, held, error, expired, valid, plan.tol, arrangement)
 
@@ -96,7 +95,20 @@ def _reviewed(solved: Solved, given: Problem, arrangement: Arrangement, method: 
     return solved._replace(error=arrangement.convert(on_numpy.unfold(error)), worst=worst)
 
 
-def solve_group(inputs: Inputs, attempt: Attempt, with_error: bool, bump: Bump | None) -> Solved:
+def _with_greeks(
+    solved: Solved, given: Problem, arrangement: Arrangement, attempt: Attempt, wanted: Wanted, traced: bool
+) -> Solved:
+    plans, choice = solved.assignment
+    if traced:
+        return solved._replace(greeks=traced_greeks(given, arrangement, attempt.method, plans[0], wanted))
+    greeks, plans, choice = searched_greeks(given, arrangement, attempt, plans, choice, wanted)
+    with np.errstate(all="ignore"):
+        worst = float(np.max([solved.worst, greeks.excess.max()]))
+    greeks = Sensitivities(*map(arrangement.convert, greeks))
+    return solved._replace(assignment=Assignment(plans, choice), worst=worst, greeks=greeks)
+
+
+def solve_group(inputs: Inputs, attempt: Attempt, with_error: bool, greeks: Wanted | None) -> Solved:
     """The one way into a solve. A search for sizes gives the values too."""
     backend, traced, method, plan = inputs.backend, inputs.traced, attempt.method, attempt.plan
     given, arrangement = arrange(inputs, method)
@@ -105,15 +117,14 @@ def solve_group(inputs: Inputs, attempt: Attempt, with_error: bool, bump: Bump |
     else:
         plan = plan or method.unseen(given, attempt.request)
         # Where a plan is one solve, one compiled program saves dispatches that take longer than it does.
-        is_one_program = bump is None and method.is_one_program(given, plan)
-        run = backend.jit(_evaluate, (1, 2, 3, 4, 5)) if is_one_program else _evaluate
-        value, error, allowed, worst = run(
-            backend.bundled(given), plan, arrangement, traced, with_error, bump
-        )
+        run = backend.jit(_evaluate, (1, 2, 3, 4)) if method.is_one_program(given, plan) else _evaluate
+        value, error, allowed, worst = run(backend.bundled(given), plan, arrangement, traced, with_error)
         worst = float(backend.to_numpy(worst)) if with_error and not traced else 0.0
         solved = Solved(Assignment((plan,)), value, error, allowed, worst)
         if is_worth_reviewing(given, method, plan, worst):
             solved = _reviewed(solved, given, arrangement, method, plan)
+    if greeks is not None:
+        solved = _with_greeks(solved, given, arrangement, attempt, greeks, traced)
     if attempt.fallback is None:
         return solved
     plans = tuple(replace(plan, fallback=attempt.fallback) for plan in solved.assignment.plans)

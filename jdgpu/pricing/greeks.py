@@ -2,27 +2,52 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import dataclass, fields
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any
 
-import numpy as np
-
 from jdgpu.contracts import Contract
-from jdgpu.core.records import on_host
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem
 from jdgpu.models.jumps import JumpLaw
-from jdgpu.models.market import Curve, Market
+from jdgpu.models.market import Market
 from jdgpu.models.model import Model
-from jdgpu.pricing.api import report
 from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.reporting import report, report_greeks
 from jdgpu.pricing.scheduler import Priced, run
+from jdgpu.pricing.sensitivities.bumps import JUMPS, VOL, node_label, parameters_of
+from jdgpu.pricing.sensitivities.targets import IN_THE_SPOT, Sensitivities, Wanted
 from jdgpu_backends import Array, register_tree
 
-_STEP = 2e-5
-"""The relative step of central differences, on backends that do not differentiate."""
+NAMED = (*IN_THE_SPOT, "vega", "theta", "rho", "dividend_rho")
+
+
+class _OnFirstUse:
+    """A field that may be given as a function, which is called when the field is read."""
+
+    def __get__(self, record: Any, owner: type) -> Any:
+        value = None if record is None else record.__dict__["_vol"]
+        return value() if isinstance(value, partial) else value
+
+    def __set__(self, record: Any, value: Any) -> None:
+        record.__dict__["_vol"] = value
+
+
+@dataclass(frozen=True)
+class GreekErrors:
+    """The estimated absolute error of each field of `Greeks`, in its shape and units."""
+
+    price: Array
+    delta: Array
+    gamma: Array
+    vega: Array
+    theta: Array
+    rho: Array
+    jumps: JumpLaw | None
+    dividend_rho: Array
+    vol: Any = _OnFirstUse()
 
 
 @dataclass(frozen=True)
@@ -33,16 +58,22 @@ class Greeks:
     ----------
     price, delta, gamma : array
     vega : array
-        For a local volatility, to a parallel shift of it. For Heston, to sqrt(v0).
+        For a local or piecewise volatility, to a parallel shift of it. For Heston, to sqrt(v0).
     theta : array
         Today moves forward, while dates, dividends, forward rates and local volatility stay where they are.
-    rho : array
-        For a curve, to a parallel shift of it.
+    rho, dividend_rho : array
+        To the rate and to the dividend yield. For a curve, to a parallel shift of it.
     jumps : JumpLaw or None
         A law of the model's kind, whose fields hold the sensitivity to each parameter.
     error : array
         The estimated error of the price.
     plan : Plan
+        Sizes that served the price and its Greeks.
+    errors : GreekErrors
+    vol : array, Heston, Piecewise, LocalVol or None
+        The same as `jumps`, for the volatility. For a number it is vega, and for a function None. For a grid,
+        its `vols` have the batch's axes and then the grid's. They take a solve for each node, and so are
+        worked out when `vol` is first read.
     """
 
     price: Array
@@ -54,61 +85,58 @@ class Greeks:
     jumps: JumpLaw | None
     error: Array
     plan: Plan
+    errors: GreekErrors = field(default=None, repr=False)  # type: ignore[assignment]
+    dividend_rho: Array = None
+    vol: Any = _OnFirstUse()
 
 
-register_tree(
-    Greeks,
-    lambda greeks: ([getattr(greeks, field.name) for field in fields(greeks)], None),
-    lambda _, children: Greeks(*children),
-)
-
-
-def _shifted_rate(rate: Array | Curve, shift: Array) -> Array | Curve:
-    return rate._with(zero_rates=rate.zero_rates + shift) if isinstance(rate, Curve) else rate + shift
-
-
-def _bumped(problem: Problem, bumps: dict[str, Array]) -> Problem:
-    """Add to the inputs of a folded problem. The spot's bump is relative, and so is a jump parameter's."""
-    xp, model, market, changes = problem.backend.xp, problem.model, problem.market, {}
-    zero = xp.zeros_like(problem.sign[:1, :1])
-    if "spot" in bumps:
-        market = market._with(spot=market.spot * (1 + bumps["spot"]))
-    if "rate" in bumps:
-        market = market._with(rate=_shifted_rate(market.rate, bumps["rate"]))
-    if "vol" in bumps:
-        model = model._with(vol=model.volatility.shifted(zero + bumps["vol"], xp))
-    if model.jumps is not None:
-        law = model.jumps.map_parameters(
-            lambda name, value: value + bumps.get(f"jumps.{name}", 0.0) * _size(value, xp)
-        )
-        model = model._with(jumps=law)
-    if "time" in bumps:
-        changes["elapsed"] = zero + bumps["time"]
-    return problem._with(model=model, market=market, anchor=problem.backend.stop_gradient(problem), **changes)
-
-
-def _size(value: Array, xp: Any) -> Array:
-    return xp.abs(value) + 0.01
-
-
-def _time_step(inputs: Inputs) -> float:
-    if inputs.backend.differentiates:
-        return _STEP
-    maturity = np.asarray(on_host(inputs.option.maturity))
-    return float(
-        np.min(np.minimum(_STEP * (maturity + 0.01), maturity / 50), initial=_STEP, where=maturity > 0)
+for _result in (Greeks, GreekErrors):
+    register_tree(
+        _result,
+        lambda result: ([getattr(result, each.name) for each in fields(result)], None),
+        partial(lambda make, _, children: make(*children), _result),
     )
 
 
-def _spot_step(inputs: Inputs) -> float:
-    """A difference must not reach across a barrier."""
-    option, step = inputs.option, _STEP
-    if not inputs.backend.differentiates:
-        for level in (*option.levels(), *option.walls()):
-            if level is not None:
-                gap = np.abs(np.log(on_host(inputs.market.spot) / on_host(level)))
-                step = float(np.min(gap / 8, initial=step, where=gap > 0))
-    return max(step, _STEP / 200)
+def labels_of(model: Model) -> tuple[str, ...]:
+    """Every Greek but those of a local volatility's nodes."""
+    return (*NAMED, *parameters_of(model))
+
+
+class _Nodes:
+    """The sensitivities to each node of a local volatility grid, and their errors, found once."""
+
+    def __init__(self, grid: Any, inputs: Inputs, settings: Settings) -> None:
+        self.grid, self.inputs, self.settings = grid, inputs, settings
+        self.found: Sensitivities | None = None
+
+    def read(self, table: str) -> Any:
+        inputs, xp, shape = self.inputs, self.inputs.backend.xp, self.grid.vols.shape
+        if self.found is None:
+            labels = tuple(map(node_label, range(math.prod(shape))))
+            self.found = run(inputs, self.settings._replace(greeks=Wanted(labels))).greeks
+            assert self.found is not None
+            report_greeks(self.found, labels, inputs, self.settings)
+        vols = xp.reshape(xp.moveaxis(getattr(self.found, table), 0, -1), (*inputs.shape, *shape))
+        return self.grid._with(vols=vols)
+
+
+def _fields(model: Model, tables: Array, nodes: Callable[[], Any]) -> dict[str, Any]:
+    lines = {label: tables[place, ...] for place, label in enumerate(labels_of(model))}
+    volatility = model.volatility
+
+    def line(label: str, _: Array) -> Array:
+        return lines[label]
+
+    if volatility.constant is not None:
+        vol = lines["vega"]
+    elif volatility.local is volatility:
+        vol = None if volatility.local.is_function else nodes
+    else:
+        vol = volatility.map_parameters(line, VOL)
+        vol = vol if vol.local is None else vol.with_local(None)
+    jumps = model.jumps and model.jumps.map_parameters(line, JUMPS)
+    return {name: lines[name] for name in NAMED} | {"jumps": jumps, "vol": vol}
 
 
 def greeks(
@@ -122,42 +150,32 @@ def greeks(
     steps: int | None = None,
     backend: str | None = None,
 ) -> Greeks:
-    """Return the price and its sensitivities, for each member of a batch.
+    """Return the price and its sensitivities, with their estimated errors, for each member of a batch.
 
-    JAX differentiates the solve. NumPy and CuPy take central differences on a grid that holds still,
-    in float64, which gives the same numbers. The arguments are those of `price`.
+    The arguments are those of `price`. Sizes that are not fixed grow until each Greek is within 0.1% of
+    itself, or 0.5% on a grid with a second axis, or within a small floor.
+
+    Warns
+    -----
+    AccuracyWarning
+        Naming each concrete Greek whose estimated error is more than that.
     """
-    return checked_greeks(option, model, market, backend, Settings(method, tol, nodes, steps))[0]
-
-
-def checked_greeks(
-    option: Contract, model: Model, market: Market, backend: str | None, settings: Settings
-) -> tuple[Greeks, Priced]:
-    inputs, settings = Inputs(option, model, market, backend), settings._replace(headroom=True)
-    priced = run(inputs, settings)
-    report(priced, inputs, settings)
-    library, xp, dtype = inputs.backend, inputs.backend.xp, priced.value.dtype
-    precise = copy.copy(inputs)
-    precise.single = inputs.single and library.differentiates
-
-    again = Settings(priced.plan, is_one_of_many=settings.is_one_of_many, with_error=False)
-    # Each member keeps its own sizes, unless each size would be compiled: the plan has fewer.
-    assignments = () if library.compiles else priced.assignments
-
-    def value(bumps: dict[str, Array]) -> Array:
-        return run(precise, again._replace(bump=lambda problem: _bumped(problem, bumps)), assignments).value
-
-    def convert(number: Array) -> Array:
-        return library.asarray(number, dtype, inputs.device)
-
-    parameters = {} if model.jumps is None else model.jumps.labelled_parameters()
-    sizes = {"rate": _STEP, "vol": _STEP, "time": _time_step(inputs)}
-    slopes = library.slopes(value, sizes | {f"jumps.{name}": _STEP for name in parameters}, dtype)
-    slope, bend = library.slope_and_curvature(lambda bump: value({"spot": bump}), _spot_step(inputs), dtype)
-    spot = convert(market.spot)
-    jumps = model.jumps and model.jumps.map_parameters(
-        lambda name, number: convert(slopes[f"jumps.{name}"]) / _size(convert(number), xp)
+    inputs = Inputs(option, model, market, backend)
+    settings, labels = Settings(method, tol, nodes, steps), labels_of(model)
+    priced = checked_greeks(inputs, settings, Wanted(labels))
+    assert priced.greeks is not None
+    grid = _Nodes(model.vol, inputs, settings)
+    values, errors = (
+        _fields(model, getattr(priced.greeks, table), partial(grid.read, table))
+        for table in ("value", "error")
     )
-    vega, theta, rho = (convert(slopes[name]) for name in ("vol", "time", "rate"))
-    delta, gamma = convert(slope) / spot, convert(bend) / spot**2
-    return Greeks(priced.value, delta, gamma, vega, theta, rho, jumps, priced.error, priced.plan), priced
+    estimates = GreekErrors(priced.error, **errors)
+    return Greeks(priced.value, error=priced.error, plan=priced.plan, errors=estimates, **values)
+
+
+def checked_greeks(inputs: Inputs, settings: Settings, wanted: Wanted) -> Priced:
+    priced = run(inputs, settings._replace(greeks=wanted))
+    report(priced, inputs, settings)
+    assert priced.greeks is not None
+    report_greeks(priced.greeks, wanted.labels, inputs, settings)
+    return priced

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,13 @@ from jdgpu.methods.plans import Plan
 from jdgpu.pricing.engine import Assignment, Solved
 from jdgpu.pricing.grouping import Group
 from jdgpu.pricing.inputs import Inputs
+from jdgpu.pricing.sensitivities.targets import Sensitivities
 from jdgpu_backends import Array, backend_of, is_traced
+
+
+def _as_greeks(lines: list[Array], xp: Any) -> Sensitivities:
+    count = len(lines) // len(Sensitivities._fields)
+    return Sensitivities(*(xp.stack(lines[first : first + count]) for first in range(0, len(lines), count)))
 
 
 class Ledger:
@@ -38,13 +45,14 @@ class Ledger:
         if self.choice is None:
             size = math.prod(self.inputs.shape)
             self.choice, self.source = np.full(size, -1), np.zeros(size, int)
-            self.tables, self.excess = np.empty((3, size)), np.full(size, np.inf)
+            self.excess = np.full(size, np.inf)
         if (whole := self.whole) is not None:
             self.whole = None
             self._enter(None, whole, None)
 
     def _enter(self, members: np.ndarray | None, solved: Solved, wanted: np.ndarray | None) -> None:
-        shape, results = self.inputs.shape, (solved.value, solved.error, solved.allowed)
+        shape, results = self.inputs.shape, [solved.value, solved.error, solved.allowed]
+        results += [table[line, ...] for table in solved.greeks or () for line in range(table.shape[0])]
         members = np.arange(self.choice.size).reshape(*shape, 1) if members is None else members
         places = members.ravel()
 
@@ -62,9 +70,13 @@ class Ledger:
             )
             columns.append((self.source, start + np.arange(places.size)))
         else:
-            value, error, allowed = tables = [flat(table) for table in results]
+            value, error, allowed, *lines = tables = [flat(table) for table in results]
+            if self.tables is None:
+                self.tables = np.empty((len(tables), self.choice.size))
             with np.errstate(all="ignore"):
                 excess = (error + 0 * value) / allowed
+                if lines:
+                    excess = np.maximum(excess, _as_greeks(lines, np).excess.max(axis=0))
             before = self.excess[places]
             keep = keep & ~((before < np.inf) & ~(excess < before))
             columns += [*zip(self.tables, tables, strict=True), (self.excess, excess)]
@@ -87,11 +99,14 @@ class Ledger:
         inputs, xp = self.inputs, self.inputs.backend.xp
         if self.pieces:
             source = self.source.reshape(inputs.shape)
-            value, error, allowed = (xp.concat(tables)[source] for tables in zip(*self.pieces, strict=True))
+            results = [xp.concat(tables)[source] for tables in zip(*self.pieces, strict=True)]
         else:
-            value, error, allowed = (inputs.convert(table.reshape(inputs.shape)) for table in self.tables)
+            results = [inputs.convert(table.reshape(inputs.shape)) for table in self.tables]
+        value, error, allowed, *lines = results
         is_used = np.bincount(self.choice, minlength=len(self.plans)) > 0
         plans = tuple(plan for plan, number in self.plans.items() if is_used[number])
         choice = (np.cumsum(is_used) - 1)[self.choice].reshape(inputs.shape) if len(plans) > 1 else None
         worst = float(self.excess.max()) if self.is_checked else 0.0
-        return Solved(Assignment(plans, choice), value, error, allowed, worst)
+        return Solved(
+            Assignment(plans, choice), value, error, allowed, worst, _as_greeks(lines, xp) if lines else None
+        )

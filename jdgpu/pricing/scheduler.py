@@ -7,7 +7,9 @@ the tolerance to the next method.
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,7 @@ from jdgpu.pricing.engine import Assignment, Solved, solve_group
 from jdgpu.pricing.grouping import groups
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.ledger import Ledger
+from jdgpu.pricing.sensitivities.targets import Sensitivities
 from jdgpu.pricing.sharing import joined_ranges, solves_of
 from jdgpu_backends import Array, Backend
 
@@ -29,14 +32,15 @@ _TASK_SEARCHES = 16
 
 
 class Priced(NamedTuple):
-    """As `Solved`, with the plan of the whole batch and an assignment for each of the contract's legs."""
+    """As `Solved`, with the plan of the whole batch. The assignment is that of the contract's first leg."""
 
     plan: Plan
-    assignments: tuple[Assignment, ...]
+    assignment: Assignment
     value: Array
     error: Array
     allowed: Array
     worst: float
+    greeks: Sensitivities | None = None
 
 
 class _Job(NamedTuple):
@@ -63,7 +67,7 @@ def _by_horizon(inputs: Inputs, settings: Settings) -> list[_Job]:
     """Members that see no dividend or knot may take a quicker method, or share more solves."""
     given, method = inputs.given, settings.method
     for_all = None
-    if method == "auto" and settings.plan_only and inputs.market.dividends:  # a maturity may later pass one
+    if method == "auto" and settings.headroom and inputs.market.dividends:  # a maturity may later pass one
         for_all = attempts(inputs, given._with(dividends=inputs.market.dividends), settings, method)
     if inputs.traced or settings.fixes_sizes or not horizon.has_marks(given):
         return [_Job(None, inputs, for_all or attempts(inputs, given, settings, method))]
@@ -78,10 +82,10 @@ def _by_horizon(inputs: Inputs, settings: Settings) -> list[_Job]:
     return jobs if len(jobs) > 1 else [jobs[0]._replace(wanted=None)]
 
 
-def _jobs(inputs: Inputs, settings: Settings, assignment: Assignment | None = None) -> list[_Job]:
+def _jobs(inputs: Inputs, settings: Settings) -> list[_Job]:
     if not isinstance(settings.method, Plan):
         return _by_horizon(inputs, settings)
-    plans, choice = assignment or parts.assigned(inputs.given, settings.method)
+    plans, choice = parts.assigned(inputs.given, settings.method)
     if choice is None or (numbers := np.unique(choice)).size == 1:
         return _by_horizon(inputs, settings._replace(method=plans[0 if choice is None else numbers[0]]))
     seen = [(choice == number, _seen_by(inputs, choice == number), plans[number]) for number in numbers]
@@ -93,18 +97,21 @@ def _empty(inputs: Inputs, settings: Settings) -> Solved:
     attempt = next((each for each in tries if each.fallback is None), tries[0])
     empty = inputs.backend.xp.reshape(inputs.convert([]), inputs.shape)
     plan = attempt.plan or attempt.method.unseen(inputs.given, attempt.request)
-    return Solved(Assignment((plan,)), empty, empty, empty, 0.0)
+    greeks = settings.greeks and Sensitivities(
+        *[inputs.backend.xp.stack([empty] * len(settings.greeks.labels))] * 4
+    )
+    return Solved(Assignment((plan,)), empty, empty, empty, 0.0, greeks)
 
 
-def _one_leg(inputs: Inputs, settings: Settings, assignment: Assignment | None) -> Priced:
+def _one_leg(inputs: Inputs, settings: Settings) -> Priced:
     if not math.prod(inputs.shape):
         solved = _empty(inputs, settings)
     else:
         ledger = Ledger(inputs, is_checked=settings.with_error and not inputs.traced)
-        for wanted, seen, tries in _jobs(inputs, settings, assignment):
+        for wanted, seen, tries in _jobs(inputs, settings):
             for attempt in tries:
                 for group in groups(seen, attempt, wanted, settings.is_one_of_many):
-                    solved = solve_group(group.inputs, attempt, settings.with_error, settings.bump)
+                    solved = solve_group(group.inputs, attempt, settings.with_error, settings.greeks)
                     ledger.record(group, solved, wanted)
                 if attempt is tries[-1] or (wanted := ledger.missed(wanted)) is None:
                     break
@@ -112,25 +119,53 @@ def _one_leg(inputs: Inputs, settings: Settings, assignment: Assignment | None) 
         solved = ledger.result()
     given, plans = settings.method, solved.assignment.plans
     if isinstance(given, Plan) and given.parts and {*plans} <= {part.plan for part in given.parts}:
-        return Priced(given, (solved.assignment,), *solved[1:])
-    return Priced(parts.summary(inputs.given, solved.assignment), (solved.assignment,), *solved[1:])
+        return Priced(given, *solved)
+    return Priced(parts.summary(inputs.given, solved.assignment), *solved)
 
 
-def run(inputs: Inputs, settings: Settings, assignments: tuple[Assignment, ...] = ()) -> Priced:
-    """Price a batch. With its plan, an earlier result's `assignments` give each member its own sizes again.
+def _greeks_of_a_sum(legs: list[tuple[float, Priced]], inputs: Inputs) -> tuple[Sensitivities | None, float]:
+    """The Greeks, and the share of the legs' own tolerance that would bring those that miss within theirs."""
+    xp, parts = inputs.backend.xp, []
+    for weight, leg in legs:
+        if leg.greeks is None:
+            return None, 1.0
+        # A leg may lack some of the batch's axes.
+        shape = (leg.greeks.value.shape[0], *[1] * (len(inputs.shape) - leg.value.ndim), *leg.value.shape)
+        value, error, relative, floor = (xp.reshape(table, shape) for table in leg.greeks)
+        parts.append(Sensitivities(weight * value, abs(weight) * error, relative, abs(weight) * floor))
+    value, error, _, floor = (sum(tables) for tables in zip(*parts, strict=True))
+    total = Sensitivities(
+        value, error, reduce(xp.maximum, (part.relative for part in parts)), floor / len(legs)
+    )
+    if inputs.traced or not math.prod(inputs.shape):
+        return total, 1.0
+    shares = total.allowed / sum(part.allowed for part in parts)
+    can_be_cured = reduce(operator.and_, (part.excess <= 1 for part in parts), total.excess > 1)
+    return total, float(xp.min(xp.where(can_be_cured, shares, 1.0)))
 
-    Legs share the tolerance. The caller's sizes are the first's, and each plan holds the next.
-    """
+
+def run(inputs: Inputs, settings: Settings) -> Priced:
+    """Price a batch, or its legs."""
     if isinstance(settings.method, Plan) and settings.fixes_sizes:
         raise InputError("a plan fixes the sizes already; pass either a plan, or nodes and steps")
-    if not (legs := inputs.option.legs()):
-        return _one_leg(inputs, settings, assignments[0] if assignments else None)
+    if not inputs.option.legs():
+        return _one_leg(inputs, settings)
+    priced, share = _by_legs(inputs, settings)
+    if settings.greeks is None or share == 1 or isinstance(settings.method, Plan):
+        return priced
+    # The legs' Greeks nearly cancel.
+    return _by_legs(inputs, settings._replace(greeks=settings.greeks._replace(share=share)))[0]
+
+
+def _by_legs(inputs: Inputs, settings: Settings) -> tuple[Priced, float]:
+    """Legs share the tolerance. The caller's sizes are the first's, and each plan holds the next."""
+    legs = inputs.option.legs()
     xp, priced, tol = inputs.backend.xp, list[tuple[float, Priced]](), 0.0
-    for place, (weight, contract) in enumerate(legs):
+    for weight, contract in legs:
         leg, method = inputs.leg(contract), settings.method
         tol = tol or attempts(leg, leg.given, settings, method)[0].request.tol
         its_settings = settings._replace(tol=tol / (len(legs) * abs(weight)))
-        priced.append((weight, _one_leg(leg, its_settings, assignments[place] if assignments else None)))
+        priced.append((weight, _one_leg(leg, its_settings)))
         following = method.vanilla if isinstance(method, Plan) else None
         settings = settings._replace(method=following or "auto", nodes=None, steps=None)
     value = sum(weight * part.value for weight, part in priced)
@@ -140,8 +175,9 @@ def run(inputs: Inputs, settings: Settings, assignments: tuple[Assignment, ...] 
     plan = priced[-1][1].plan
     for _, part in reversed(priced[:-1]):
         plan = part.plan.amended(vanilla=plan)
-    floor, used = inputs.option.lowest_value, tuple(part.assignments[0] for _, part in priced)
-    return Priced(plan.amended(tol=tol), used, xp.where(value < floor, floor, value), error, allowed, worst)
+    floor, (greeks, share) = inputs.option.lowest_value, _greeks_of_a_sum(priced, inputs)
+    value, first = xp.where(value < floor, floor, value), priced[0][1].assignment
+    return Priced(plan.amended(tol=tol), first, value, error, allowed, worst, greeks), share
 
 
 def tasks(inputs: Inputs, settings: Settings, backend: Backend) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -80,12 +80,13 @@ def with_sizes(tol: float, nodes: int | None, steps: int | None) -> Plan:
     return Plan("boundary", tol, nodes or _SIZES[-1][0], steps or _SIZES[-1][1])
 
 
-def search(problem: Problem, tol: float, headroom: bool) -> Found:
-    """A plan for reuse, a compiler or a large batch starts large enough for nearly any parameters."""
+def finer(plan: Plan) -> Plan:
+    nodes, steps = next((sizes for sizes in _SIZES if sizes[0] > plan.nodes), (plan.nodes, plan.steps))
+    return replace(plan, nodes=nodes, steps=steps)
 
-    def finer(plan: Plan, excess: float) -> Plan:
-        nodes, steps = next((sizes for sizes in _SIZES if sizes[0] > plan.nodes), _SIZES[-1])
-        return replace(plan, nodes=nodes, steps=steps)
+
+def search(problem: Problem, tol: float, headroom: bool) -> Found:
+    """With `headroom`, a compiler or a large batch, it starts large enough for nearly any parameters."""
 
     first = _SIZES[int(headroom or problem.backend.compiles or problem.shape[0] > FEW_ROWS)]
     return refine(
@@ -93,5 +94,5 @@ def search(problem: Problem, tol: float, headroom: bool) -> Found:
         Plan("boundary", tol, *first),
         tol,
         lambda p, plan, _: p.backend.jit(evaluate, 1)(p, plan),
-        finer,
+        lambda plan, _: finer(plan),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from jdgpu.methods.boundary.evaluation import evaluate, row_bytes, search, with_sizes
+from jdgpu.methods.boundary.evaluation import evaluate, finer, row_bytes, search, with_sizes
 from jdgpu.methods.method import Found, Method, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, has_plain_market
@@ -33,10 +33,13 @@ class Boundary(Method):
         return request.nodes is None and request.steps is None
 
     def search(self, problem: Problem, request: Request) -> Found:
-        return search(problem, request.tol, request.headroom)
+        return search(problem, request.tol, request.headroom or request.for_greeks)
 
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
         return problem.backend.jit(evaluate, 1)(problem, plan)
+
+    def finer(self, problem: Problem, plan: Plan, in_space: float, in_time: float) -> Plan:
+        return finer(plan)
 
     def cost(self, problem: Problem, plan: Plan) -> float:
         return plan.nodes**3 * plan.steps

@@ -14,6 +14,8 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, allowed_error
 from jdgpu_backends import Array
 
+_MOST_DOUBLED = 2**15
+
 
 class Fourier(Method):
     name = "fourier"
@@ -66,6 +68,10 @@ class Fourier(Method):
 
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
         return problem.backend.jit(evaluate, 1)(problem, plan)
+
+    def finer(self, problem: Problem, plan: Plan, in_space: float, in_time: float) -> Plan:
+        """One node is Black's formula."""
+        return replace(plan, nodes=2 * plan.nodes) if 1 < plan.nodes <= _MOST_DOUBLED else plan
 
     def row_bytes(self, problem: Problem, plan: Plan) -> int:
         return plan.nodes * (node_bytes(problem) + 64 * problem.shape[1])

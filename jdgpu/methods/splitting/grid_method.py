@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdgpu.methods.method import DEFAULT_TOL, Found, Method, Request
+from jdgpu.methods.method import DEFAULT_TOL, Found, Ladder, Method, Request
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem
+from jdgpu.methods.problem import Problem, on_host
 from jdgpu.methods.splitting import sizes
 from jdgpu.methods.splitting.discretisation import Discretiser
-from jdgpu.methods.splitting.frame import scales_with_strike, segment_count
+from jdgpu.methods.splitting.frame import is_american, scales_with_strike, segment_count
 from jdgpu.methods.splitting.solver import Solver
 from jdgpu.methods.splitting.states import has_axis
 from jdgpu_backends import Array
@@ -63,6 +63,14 @@ class GridMethod(Discretiser, Method):
         sizes.require_within_limits(self, problem, plan)
         estimate = Solver(self, problem, reversible=traced).estimate(plan, with_error)
         return estimate.value, estimate.error
+
+    def finer(self, problem: Problem, plan: Plan, in_space: float, in_time: float) -> Plan:
+        return sizes.finer(self, problem, plan, in_space, in_time)
+
+    def ladder(self, problem: Problem, plan: Plan, traced: bool) -> Ladder:
+        is_exact = self.is_high_order and not traced and is_american(problem)
+        is_exact = is_exact and bool(sizes.only_at_dividends(on_host(problem.anchor or problem)).all())
+        return Solver(self, problem, reversible=traced).ladder(plan, is_exact)
 
     def is_one_program(self, problem: Problem, plan: Plan) -> bool:
         return self.coarsens_by_widening(problem) and not self.orders(problem, plan).time

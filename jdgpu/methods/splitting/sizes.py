@@ -108,19 +108,13 @@ def _sample(host: Problem, tol: float) -> Problem:
 
 
 def with_headroom(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> Plan:
-    """Room for parameters that move, and for derivatives, which feel an exercise boundary most.
-
-    Sizes that serve the worst of many models have that room for a price already.
-    """
-    for_greeks = not request.plan_only
-    if request.spans_many_models and not for_greeks:
+    """Room for parameters that move. Sizes that serve the worst of many models have that room already."""
+    if request.spans_many_models:
         return plan
     if problem.model.volatility.local is not None and "steps" not in plan.fixed:
         plan = replace(plan, steps=2 * plan.steps)
-    if "nodes" in plan.fixed:
+    if "nodes" in plan.fixed or method.orders(problem, plan).space:
         return plan
-    if method.orders(problem, plan).space:  # the coarsest rung must resolve a gamma
-        return replace(plan, nodes=max(plan.nodes, 193)) if for_greeks else plan
     return replace(plan, nodes=rounded(plan.nodes * (1.5 if is_american(problem) else 1.2)))
 
 
@@ -153,8 +147,13 @@ def require_within_limits(method: Discretiser, problem: Problem, plan: Plan) -> 
         raise InputError(f"steps = {total} must be at most {MAX_STEPS}")
 
 
-def _refined(
-    method: Discretiser, problem: Problem, plan: Plan, in_space: float, in_time: float, by_doubling: bool
+def finer(
+    method: Discretiser,
+    problem: Problem,
+    plan: Plan,
+    in_space: float,
+    in_time: float,
+    by_doubling: bool = False,
 ) -> Plan:
     """Grow what holds most of the error, as far as the limits allow."""
     nodes, steps, segments = plan.nodes, plan.steps, segment_count(problem)
@@ -216,13 +215,13 @@ def _may_be_lean(method: Discretiser, problem: Problem, plan: Plan) -> bool:
 def _lean(method: Discretiser, problem: Problem, sample: Problem, ample: Plan) -> Found:
     """The least sizes that finer solves bear out. Among many models, some row shows an error at its worst."""
 
-    def finer(plan: Plan, in_space: float, in_time: float) -> Plan:
+    def less_lean(plan: Plan, in_space: float, in_time: float) -> Plan:
         if plan.steps < ample.steps and in_time > max(0.5, in_space):
             return replace(
                 plan, steps=plan.steps * 3 // 2 if plan.steps & (plan.steps - 1) == 0 else plan.steps * 4 // 3
             )
         if plan.nodes >= ample.nodes:
-            return _refined(method, problem, plan, in_space, in_time, False)
+            return finer(method, problem, plan, in_space, in_time)
         return replace(plan, nodes=quick_size(plan.nodes * min(max(in_space, 1.0) ** 0.15, 1.5) + 1))
 
     def attempt(part: Problem, plan: Plan, solves: Memory) -> Estimate:
@@ -232,8 +231,8 @@ def _lean(method: Discretiser, problem: Problem, sample: Problem, ample: Plan) -
     plan = replace(
         ample, nodes=quick_size(max(_LEANEST * ample.nodes, 2 * FEWEST_NODES)), steps=steps, is_lean=True
     )
-    plan = _typical(method, problem, refine(sample, plan, plan.tol, attempt, finer), True)
-    return refine(problem, plan, plan.tol, attempt, finer)
+    plan = _typical(method, problem, refine(sample, plan, plan.tol, attempt, less_lean), True)
+    return refine(problem, plan, plan.tol, attempt, less_lean)
 
 
 def search(method: Discretiser, problem: Problem, request: Request) -> Found:
@@ -261,7 +260,7 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
             first,
             aim,
             lambda part, plan, solves: Solver(method, part, False, solves).estimate(plan, is_exact=is_exact),
-            lambda plan, in_space, in_time: _refined(method, problem, plan, in_space, in_time, by_doubling),
+            lambda plan, in_space, in_time: finer(method, problem, plan, in_space, in_time, by_doubling),
         )
 
     found = refined(sample, plan)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jdgpu.core.limits import memory_budget
+from jdgpu.methods.method import Ladder
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, map_batched, on_host, over_rows
 from jdgpu.methods.refinement import Memory
@@ -207,6 +209,36 @@ class Solver:
             return Estimate(value, sound.space_error, sound.time_error + abs(value - sound.value))
         if plan.is_lean and with_error and not self.method.orders(self.problem, plan).space:
             return self._from_finer(plan)
+        return self.backend.jit(_combine, 3)(*self._rungs(plan, with_error, is_exact))
+
+    def ladder(self, plan: Plan, is_exact: bool) -> Ladder:
+        """The solves of `estimate`, for a caller who combines differences of them."""
+        top, in_space, in_time, ladders = self._rungs(plan, True, is_exact)
+        first_in_time, nodes, steps, cheapest = 1 + len(in_space), plan.nodes, plan.steps, 0
+        if ladders.cells:
+            nodes, cheapest = ladders.cells[-1] + 1, len(in_space)
+        elif in_time:
+            steps, cheapest = ladders.steps[-1], len(in_space) + len(in_time)
+        own, exact = [top, *in_space, *in_time], None
+        if plan.jump_step != "expm":  # as in `estimate`
+            exact = self.ladder(replace(plan, jump_step="expm", factors=None), is_exact)
+
+        def combine(solves: Sequence[Array]) -> Estimate:
+            in_space, in_time = list(solves[1:first_in_time]), list(solves[first_in_time : len(own)])
+            found = _combine(solves[0], in_space, in_time, ladders)
+            if exact is None:
+                return found
+            sound, space_error, time_error = exact.combine(solves[len(own) :])
+            return Estimate(found.value, space_error, time_error + abs(found.value - sound))
+
+        def again(problem: Problem) -> Array:
+            return Solver(self.method, problem, self.reversible).solve(plan, nodes, steps)
+
+        return Ladder([*own, *(exact.solves if exact else ())], combine, cheapest, again)
+
+    def _rungs(
+        self, plan: Plan, with_error: bool, is_exact: bool
+    ) -> tuple[Array, list[Array], list[Array], _Ladders]:
         orders, nodes, steps = self.method.orders(self.problem, plan), plan.nodes, plan.steps
         orders = Orders(orders.space, ()) if is_exact else orders
         cells: tuple[int, ...] = ()
@@ -236,5 +268,4 @@ class Solver:
             sizes = [max(round(nodes / ratio), _FEWEST_CELLS - 3) for ratio in _COARSER[1:]]
             in_space = [self.solve(plan, nodes, steps), *(self._check(plan, size, steps) for size in sizes)]
         in_time = [self.solve(plan, nodes, count) for count in counts]
-        ladders = _Ladders(cells, counts, orders, plan.fixed)
-        return self.backend.jit(_combine, 3)(self.solve(plan, nodes, steps), in_space, in_time, ladders)
+        return self.solve(plan, nodes, steps), in_space, in_time, _Ladders(cells, counts, orders, plan.fixed)

@@ -48,6 +48,7 @@ def price_book(
     separator: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
+    table: int | None = None,
     columns: Mapping[str, str] | None = None,
     keep: str | Iterable[str] | None = None,
     units: Mapping[str, str] | None = None,
@@ -79,7 +80,7 @@ def price_book(
         Show a progress bar on standard error.
     date : date or str, optional
         The valuation date, if maturities are dates.
-    sheet, encoding, separator, decimal, dayfirst : optional
+    sheet, table, encoding, separator, decimal, dayfirst : optional
         How to read the file, where it does not show that itself.
     columns : dict, optional
         The header of each field that is not recognised, as in ``{"spot": "Ref"}``.
@@ -117,7 +118,13 @@ def price_book(
     from jdgpu.books.underlyings import Underlyings
 
     settings = {"method": method, "tol": tol, "nodes": nodes, "steps": steps, "backend": backend}
-    reading = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
+    reading = {
+        "sheet": sheet,
+        "table": table,
+        "encoding": encoding,
+        "separator": separator,
+        "decimal": decimal,
+    }
     underlyings, choices = Underlyings(model, market, _checked(fields)), as_choices(columns, keep, units)
     whole = Book(book, scenarios, underlyings, choices, date, multiplier, dayfirst=dayfirst, **reading)
     if totals:
@@ -126,7 +133,7 @@ def price_book(
     if totals:
         result = whole.totals(added)
     else:
-        inputs = [table.frame(typed=True) for table, _ in whole.tables]
+        inputs = [each.frame(typed=True) for each, _ in whole.tables]
         if isinstance(book, pd.DataFrame):
             inputs[0] = book
         result = whole.frame(inputs, added)

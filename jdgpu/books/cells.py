@@ -339,6 +339,8 @@ class Reader:
         return {field: (self.sources[field], doubt) for field, doubt in found.items() if doubt}
 
     def _judge_units(self) -> None:
+        for values in self._unitless.values():
+            values[list(self.columns.written.faults)] = np.nan  # their cells are in the wrong columns
         doubts = self._doubts(self._has_percentages)
         if any(doubt.is_implausible for field, (_, doubt) in doubts.items() if field in FORMS):
             doubts = self._doubts(beside_percentages=True)

@@ -205,7 +205,9 @@ class Columns:
             return is_description(wording, header) or any(
                 each.facts.get("kind") == "put" for each in wording.said
             )
-        if wording.slots <= {"knock", "direction"} and not (hinted_slots(header) or self._may_have_levels()):
+        if wording.slots <= {"knock", "direction"} and not (
+            "knock" in hinted_slots(header) or self._may_have_levels()
+        ):
             return False
         return is_description(wording, header)
 

@@ -19,7 +19,7 @@ from jdgpu.core.errors import InputError
 from jdgpu.pricing.choice import METHODS
 
 _SETTINGS = ("method", "tol", "nodes", "steps", "backend")
-_READING = ("date", "sheet", "encoding", "separator", "decimal", "dayfirst")
+_READING = ("date", "sheet", "table", "encoding", "separator", "decimal", "dayfirst")
 _FOR_BOOKS = (
     "scenarios",
     "workers",
@@ -99,6 +99,7 @@ class _Command(click.Command):
 @click.option("--progress/--no-progress", default=True, help="Show a bar if a book takes over a second.")
 @click.option("--date", help="The valuation date, if the book's maturities are dates.")
 @click.option("--sheet", help="The book's sheet, if its workbook has several.")
+@click.option("--table", type=int, metavar="N", help="The book's table, from 1, if its file has several.")
 @click.option("--encoding", help="The book's text encoding. Default: detected.")
 @click.option("--separator", help="The book's separator. Default: detected.")
 @click.option("--decimal", type=_choice(".", ","), help="The book's decimal mark. Default: detected.")

@@ -165,7 +165,7 @@ class Parity:
         if self.spot is None or ("rate" not in self.known and not in_vols):
             cause = (
                 "the quotes have no spot"
-                if "rate" in self.known
+                if "rate" in self.known or in_vols
                 else "no strike has both a call and a put, so parity cannot imply the forwards"
             )
             raise InputError(

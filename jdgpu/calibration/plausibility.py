@@ -10,6 +10,7 @@ import numpy as np
 from jdgpu.calibration.arbitrage import breaches, forward_gap, smiles
 from jdgpu.calibration.sample import ARBITRAGE, NO_VOL, Sample
 from jdgpu.models.model import Model
+from jdgpu.quotes.strikes import is_off_centre, relative_unit
 
 
 class Doubt(NamedTuple):
@@ -35,11 +36,24 @@ _MOST_VOL_OF_VARIANCE = 100.0  # fits to a day's expiry reach 10 or 20
 def doubts(model: Model, sample: Sample, used: np.ndarray, left_out: Mapping[str, int]) -> list[Doubt]:
     """Return what is wrong with a fit's market, quotes and model, the likeliest cause first."""
     return [
+        *_of_strikes(sample),
         *_of_carry(sample, used),
         *_of_forwards(sample),
         *_of_quotes(sample, used, left_out),
         *_of_model(model, sample),
     ]
+
+
+def _of_strikes(sample: Sample) -> Iterator[Doubt]:
+    """The reader checks strikes against a spot only if it has one, and vols fit at any strikes."""
+    quotes, spot = sample.quotes, sample.market.spot
+    is_unchecked = quotes.spot is None and np.isnan(quotes.price).all() and np.isnan(quotes.forward).all()
+    if is_unchecked and (unit := relative_unit(quotes.strike, spot)) and is_off_centre(quotes.strike, spot):
+        yield Doubt(
+            f"the strikes seem to be in {unit} of the spot, {spot:.6g}; give the quotes their spot=, and "
+            f"read them with strike_unit= as {unit} or cash",
+            True,
+        )
 
 
 def _of_carry(sample: Sample, used: np.ndarray) -> Iterator[Doubt]:

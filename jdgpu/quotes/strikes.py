@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdgpu.core.black import black_deviation
+from jdgpu.core.black import black_deviation, black_price
 from jdgpu.core.errors import InputError
 
 RELATIVE = {"percent": 100.0, "fraction": 1.0}
@@ -18,6 +18,9 @@ _OPTION = "strike_unit= (--strike-unit)"
 _CARRY, _SPOT_SLACK = 0.15, 0.03  # what is usual in log(forward / spot): a year's worth, and noise
 _MOST_CARRY, _MOST_SPOT_SLACK = 0.6, 0.25  # and what is possible, as for futures on a volatility index
 _OFF_CENTRE = 0.2  # a spot this far from the middle of its strikes, in logarithms, is rare
+_OFF_PAR = 0.12  # and one this far, where their middle is exactly 100 or 1
+_WING_VOL = 1.0  # about the most at which a far wing trades
+_SKEW = 0.15  # the roughness of an ordinary smile
 _NO_SMILE = 0.8  # a roughness at which most prices have no vol at all
 
 
@@ -74,8 +77,10 @@ def checked_unit(chain: Chain, spot: float | None, notes: list[str]) -> str:
         is_wrong = is_off_centre(chain.strike, level)
         as_cash, as_relative = (_roughness(chain, scale, level) for scale in (1.0, worth(unit, level)))
         if min(as_cash, as_relative) < _NO_SMILE:
-            is_wrong = as_cash > (as_relative if is_wrong else 2 * as_relative + 0.15)
-        elif not (is_wrong := is_wrong or _turns_at(chain, RELATIVE[unit], level)):
+            is_wrong = as_cash > (as_relative if is_wrong else 2 * as_relative + _SKEW)
+        else:
+            is_wrong = is_wrong or _centres_on(chain, RELATIVE[unit], level)
+        if not is_wrong:
             notes.append(f"{strikes} are taken as cash; for {unit} of the spot, pass {_OPTION}")
     else:
         unit = min(FIXED, key=lambda name: _distance(np.median(chain.strike) * FIXED[name], level))
@@ -171,35 +176,41 @@ def _unit_by_parity(chain: Chain, line: _Line, spot: float | None, notes: list[s
     )
 
 
-def _vols(chain: Chain, scale: float, level: float) -> np.ndarray:
-    """The vols of the prices, with no carry; NaN where there is none."""
-    priced = (chain.price > 0) & (chain.sign != 0)
-    strike, maturity, sign, price, forward = (values[priced] for values in chain)
-    with np.errstate(all="ignore"):
-        deviation = black_deviation(price, np.where(forward > 0, forward, level), strike * scale, sign, np)
-    return np.where(np.isfinite(deviation) & (deviation > 0), deviation / np.sqrt(maturity), np.nan)
+def _priced(chain: Chain, scale: float, level: float) -> tuple[Chain, np.ndarray]:
+    """The quotes that have a price, with their strikes scaled and a forward each; and their payoffs."""
+    part = Chain(*(values[(chain.price > 0) & (chain.sign != 0)] for values in chain))
+    part = part._replace(strike=part.strike * scale, forward=np.where(part.forward > 0, part.forward, level))
+    return part, np.maximum(part.sign * (part.forward - part.strike), 0.0)
 
 
 def _roughness(chain: Chain, scale: float, level: float) -> float:
     """How far the prices are from one vol, from 0 to 1. Strikes in a wrong unit bend the smile."""
-    vols = _vols(chain, scale, level)
-    if np.isnan(vols).all():
+    (strike, maturity, sign, price, forward), payoff = _priced(chain, scale, level)
+    with np.errstate(all="ignore"):
+        vols = np.log(black_deviation(price, forward, strike, sign, np) / np.sqrt(maturity))
+    # The carry is not known, and may be all that parts a price from its payoff.
+    is_payoff = np.abs(price - payoff) < np.minimum(_CARRY / 2 * maturity * strike, payoff / 4)
+    has_vol = np.isfinite(vols) & ~is_payoff
+    if not has_vol.any():
         return 1.0
-    return float(np.mean(np.fmin(np.abs(np.log(vols / np.nanmedian(vols))), 1.0)))
+    distance = np.fmin(np.abs(vols - np.median(vols[has_vol])), 1.0)
+    return float(np.mean(np.where(is_payoff, 0.0, distance)))
 
 
 def _are_far_options(chain: Chain, level: float) -> bool:
-    """Whether options that are all far from the money are worth about their intrinsic value."""
-    known = (chain.price > 0) & (chain.sign != 0)
-    if not known.any():  # A surface may hold one wing alone, but not one that no vol could reach.
+    """Whether options that are all far from the money are worth about their payoff."""
+    (strike, maturity, sign, price, forward), payoff = _priced(chain, 1.0, level)
+    if not price.size:  # A surface may hold one wing alone, but not one that no vol could reach.
         return bool(level / 4 < chain.strike.max() and chain.strike.min() < 4 * level)
-    strike, intrinsic = chain.strike[known], np.maximum(chain.sign * (level - chain.strike), 0)[known]
-    room = (0.02 + 0.5 * np.sqrt(chain.maturity[known])) * np.minimum(strike, level) + 0.2 * intrinsic
-    return bool(np.mean(np.abs(chain.price[known] - intrinsic) < room) > 0.5)
+    wild = black_price(forward, strike, _WING_VOL * np.sqrt(maturity), sign, np) - payoff
+    room = wild + _SPOT_SLACK * np.minimum(strike, level) + payoff / 4
+    return bool(np.mean(np.abs(price - payoff) < room) > 0.5)
 
 
-def _turns_at(chain: Chain, par: float, level: float) -> bool:
-    """Whether puts give way to calls at `par` and not at the level, as options out of the money would."""
+def _centres_on(chain: Chain, par: float, level: float) -> bool:
+    """Whether the strikes' very middle, or the turn from puts to calls, is at `par` and not at the level."""
+    if np.median(np.unique(chain.strike)) == par and _distance(level, par) > _OFF_PAR:
+        return True
     calls, puts = chain.strike[chain.sign > 0], chain.strike[chain.sign < 0]
     if not (calls.size and puts.size and puts.max() <= par <= calls.min()):
         return False

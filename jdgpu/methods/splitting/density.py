@@ -59,8 +59,7 @@ class Density:
     def mover(self, start: Array, end: Array, steps: int, damped: bool) -> Callable[[Array, Leverage], Array]:
         """Prepare to move masses from one time to another, under any leverage."""
         stage = self.dynamics.stage(start, end, steps)
-        implicit_dt = ADI_WEIGHT * stage.dt
-        across = self.diffusion.in_variance.resolvent(implicit_dt)
+        split = self.diffusion.prepare(stage, ADI_WEIGHT * stage.dt)
         jumps = self._jumps(self.dynamics.between(start, end)) if self.dynamics.has_pieces else self.jumps
         half_jump = None if jumps is None else expm(stage.dt / 2 * jumps)
 
@@ -69,9 +68,7 @@ class Density:
 
         def move(masses: Array, leverage: Leverage) -> Array:
             for step in range(steps):
-                parts = self.diffusion.split(
-                    stage, leverage(start + (step + 0.5) * stage.dt), across, implicit_dt
-                )
+                parts = split(leverage(start + (step + 0.5) * stage.dt))
                 masses = jump(modified_craig_sneyd(*parts, stage.dt, jump(masses), damped and step == 0))
             return masses
 

@@ -10,7 +10,7 @@ from jdgpu.methods.problem import Problem
 from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
 from jdgpu.methods.splitting.grids.graded import GradedGrid
 from jdgpu.methods.splitting.grids.grid import Grid
-from jdgpu.methods.splitting.grids.variance import variance_nodes
+from jdgpu.methods.splitting.grids.variance import VarianceGrid, variance_nodes
 from jdgpu.methods.splitting.layout import Layout
 from jdgpu.methods.splitting.operators.diffusion import SpotDiffusion
 from jdgpu.methods.splitting.operators.dynamics import STEPS_AHEAD, Dynamics
@@ -27,6 +27,7 @@ from jdgpu.methods.splitting.schemes import (
 )
 from jdgpu.methods.splitting.states import state_count
 from jdgpu.methods.splitting.stepping import adi_scheme, diffusion_scheme, unsplit_scheme
+from jdgpu.models.volatility import StochasticVol
 from jdgpu_backends import Array
 
 
@@ -41,6 +42,12 @@ class Discretisation(NamedTuple):
     is_exact: bool = False
     """Whether a step of any length has no error in time."""
 
+    @staticmethod
+    def with_variances(
+        grid: Grid, scheme: Scheme, variances: VarianceGrid, factor: StochasticVol
+    ) -> Discretisation:
+        return Discretisation(grid, scheme, variances.size, lambda v: variances.read(v, factor.initial), True)
+
 
 class Orders(NamedTuple):
     """The powers of the spacing, and of the time step, in the error.
@@ -54,6 +61,8 @@ class Orders(NamedTuple):
     steady: bool = True
     has_spare_rung: bool = False
     """Whether one more halving of the steps, which costs little, checks the extrapolation itself."""
+    halves_steps: bool = False
+    """Whether the coarser grids take half the steps, and are compared with that rung of the time ladder."""
 
 
 class Discretiser:
@@ -73,6 +82,8 @@ class Discretiser:
         The largest factor by which one try of a search adds nodes.
     nodes_per_axis_cell : int
         Nodes in the spot for each cell along a contract's `Axis`, which is graded whatever the grid is.
+    two_factor_nodes : (int, int)
+        With a stochastic variance, where a search starts, and what traced inputs get.
     """
 
     name: str
@@ -82,6 +93,7 @@ class Discretiser:
     least_spare_nodes = 96
     most_growth = 2.0
     nodes_per_axis_cell = 4
+    two_factor_nodes = (129, 257)
 
     def layout(self, frame: Frame, plan: Plan) -> Layout:
         return Layout(frame, plan.tol)
@@ -107,6 +119,9 @@ class Discretiser:
 
     def axis_cells(self, nodes: int) -> int:
         return nodes // self.nodes_per_axis_cell
+
+    def variance_nodes(self, problem: Problem, nodes: int) -> int:
+        return variance_nodes(nodes)
 
     def generator(self, plan: Plan, grid: GradedGrid, order: int, dynamics: Dynamics) -> Generator:
         stencils = stencils_of(grid, order)
@@ -153,16 +168,11 @@ class Discretiser:
             return self.one_factor(plan, layout, dynamics)
         grid, jumps, jumps_have_rates = self.beside_a_variance(plan, layout, dynamics)
         variances = layout.variances(laid_out, plan.nodes)
-        adi = adi_scheme(TwoFactorDiffusion(grid, variances, factor), dynamics, not jumps_have_rates)
-
-        def today(values: Array) -> Array:
-            xp, (rows, layers, nodes) = dynamics.xp, values.shape
-            if layers == variances.size:
-                return variances.read(values, factor.initial)
-            by_state = xp.moveaxis(xp.reshape(values, (rows, -1, variances.size, nodes)), 1, 0)
-            return xp.moveaxis(variances.read(by_state, factor.initial)[:, :, 0, :], 0, 1)
-
-        return Discretisation(grid, adi if jumps is None else strang(jumps, adi), variances.size, today, True)
+        operator = TwoFactorDiffusion(grid, variances, factor, has_rates=not jumps_have_rates)
+        adi = adi_scheme(operator.prepare, variances, dynamics)
+        return Discretisation.with_variances(
+            grid, adi if jumps is None else strang(jumps, adi), variances, factor
+        )
 
     def orders(self, problem: Problem, plan: Plan) -> Orders:
         volatility, has_walls = problem.model.volatility, problem.option._has_walls()
@@ -180,7 +190,7 @@ class Discretiser:
         return Orders(space, () if exact else (2.0, 3.0), steady=not has_factor)
 
     def layers(self, problem: Problem, nodes: int) -> int:
-        variances = 1 if problem.model.volatility.factor is None else variance_nodes(nodes)
+        variances = 1 if problem.model.volatility.factor is None else self.variance_nodes(problem, nodes)
         return variances * state_count(problem.option, self.axis_cells(nodes))
 
     def step_cost(self, problem: Problem, nodes: int) -> float:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
+from jdgpu.methods.splitting.grids.variance import VarianceGrid
 from jdgpu.methods.splitting.operators.diffusion import CompactDiffusion, SpotDiffusion
 from jdgpu.methods.splitting.operators.dynamics import Dynamics, Stage
 from jdgpu.methods.splitting.operators.generator import Generator
-from jdgpu.methods.splitting.operators.two_factor import TwoFactorDiffusion
+from jdgpu.methods.splitting.operators.two_factor import Split
 from jdgpu.methods.splitting.schemes import (
     ADI_WEIGHT,
     Moment,
@@ -18,7 +20,9 @@ from jdgpu.methods.splitting.schemes import (
     modified_craig_sneyd,
     sdirk,
 )
-from jdgpu_backends import Array
+from jdgpu_backends import Array, backend_of
+
+_GENTLE_START = (1 / 16, 3 / 16, 3 / 4)
 
 
 def diffusion_scheme(operator: CompactDiffusion | SpotDiffusion, dynamics: Dynamics) -> Scheme:
@@ -71,27 +75,46 @@ def unsplit_scheme(generator: Generator, dynamics: Dynamics) -> Scheme:
     return scheme
 
 
-def adi_scheme(operator: TwoFactorDiffusion, dynamics: Dynamics, with_rates: bool) -> Scheme:
+def adi_scheme(
+    prepare: Callable[[Stage, Array], Callable[[Array], Split]], variances: VarianceGrid, dynamics: Dynamics
+) -> Scheme:
     """The spot and its variance, by alternating directions. Each of a contract's states is stepped alike."""
-    xp, variances = dynamics.xp, operator.half_v.shape[-2]
 
     def scheme(stage: Stage) -> Step:
-        stage = stage if with_rates else Stage(stage.dt, 0.0, 0.0)
-        implicit_dt = ADI_WEIGHT * stage.dt
-        across = operator.in_variance.resolvent(implicit_dt)
-        fixed = operator.split(stage, 1.0, across, implicit_dt) if dynamics.local is None else None
+        split = prepare(stage, ADI_WEIGHT * stage.dt)
+        fixed = split(None) if dynamics.local is None else None
 
         def step(values: Array, moment: Moment) -> Array:
-            parts, (rows, layers, nodes) = (
-                fixed or operator.split(stage, moment.vol, across, implicit_dt),
-                values.shape,
-            )
-            if layers == variances:
-                return modified_craig_sneyd(*parts, stage.dt, values, moment.first)
-            by_state = xp.moveaxis(xp.reshape(values, (rows, -1, variances, nodes)), 1, 0)
-            by_state = modified_craig_sneyd(*parts, stage.dt, by_state, moment.first)
-            return xp.reshape(xp.moveaxis(by_state, 0, 1), values.shape)
+            parts, by_state = fixed or split(moment.vol), variances.by_state(values)
+            return variances.in_layers(modified_craig_sneyd(*parts, stage.dt, by_state, moment.first))
 
         return step
 
     return scheme
+
+
+def gently_started(scheme: Scheme) -> Scheme:
+    """Take the first step after a kink in parts that grow.
+
+    Alternating directions leave alone what is stiff in two of them, such as a payoff's jump at a wall.
+    """
+
+    def started(stage: Stage) -> Step:
+        backend, whole = backend_of(stage.dt), scheme(stage)
+        lengths = backend.xp.stack([share * stage.dt for share in _GENTLE_START])
+
+        def step(values: Array, moment: Moment) -> Array:
+            def part(index: Any, values: Array) -> Array:
+                short = scheme(stage._replace(dt=backend.lookup(lengths, index)))
+                return short(values, moment._replace(first=index == 0))
+
+            return backend.cond(
+                moment.first,
+                lambda v: backend.repeat(len(_GENTLE_START), part, v),
+                lambda v: whole(v, moment._replace(first=False)),
+                values,
+            )
+
+        return step
+
+    return started

@@ -16,9 +16,11 @@ _NEAR_TODAY = (1 / 2048, 1 / 256, 1 / 32, 1 / 8, 3 / 8)
 """Shares of the life. Steps are short near today, so that a spot close to the boundary is resolved."""
 _NEAR_MATURITY = (5 / 16, 1 / 16, 1 / 128)
 """Shares of the life before maturity, towards which the boundary moves ever faster."""
+_WITH_A_FACTOR = (1 / 64, 1 / 8, 1 / 3, 0.55, 3 / 4), (0.12, 0.04, 0.006)
+"""In place of both. A second axis leaves the cells too coarse to gain from the shortest steps."""
 _AFTER_DIVIDENDS, _LATE = (1 / 2, 1 / 8, 1 / 8), 3 / 4
-"""In their place, shares of the time after the last dividend, if that is under `_LATE` of the life. The time
-before it averages over what finer steps would resolve."""
+"""Near maturity instead, shares of the time after the last dividend, if that is under `_LATE` of the life.
+The time before it averages over what finer steps would resolve."""
 CUTS = len(_NEAR_TODAY) + len(_NEAR_MATURITY)
 
 _SHORTEST_ENDING = 1 / 32
@@ -80,12 +82,13 @@ class Windows:
         def shares(values: tuple[float, ...]) -> Array:
             return backend.asarray(values, today.dtype, backend.device_of(today))[:, None, None, None]
 
-        life, before = maturity - today, shares(_NEAR_MATURITY)
+        cuts = (_NEAR_TODAY, _NEAR_MATURITY) if self.dynamics.factor is None else _WITH_A_FACTOR
+        life, (after, before) = maturity - today, map(shares, cuts)
         if self.dividends is not None:
             ending = 1 - self._largest_paid(self.times) / self.maturity
             ending = xp.where(ending > _SHORTEST_ENDING, ending, _SHORTEST_ENDING)
             before = xp.where(ending < _LATE, shares(_AFTER_DIVIDENDS) * ending, before)
-        early, late = today + shares(_NEAR_TODAY) * life, maturity - before * life
+        early, late = today + after * life, maturity - before * life
         return xp.concat([early + xp.zeros_like(late[:1, ...]), late])
 
     def marks(self, today: Array, maturity: Array, times: Array | None) -> list[Marks]:

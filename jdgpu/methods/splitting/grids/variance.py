@@ -13,19 +13,42 @@ def variance_nodes(spot_nodes: int) -> int:
 
 
 class VarianceGrid:
-    """The volatility sqrt(v) is a sinh of the node number. `v` has shape (rows, 1, nodes)."""
+    """The volatility sqrt(v) is a sinh of the node number. `v` has shape (rows, 1, nodes).
 
-    def __init__(self, factor: StochasticVol, maturity: Array, odds: float, nodes: int) -> None:
+    Nodes are about evenly spaced in the volatility up to `even_to` times its usual level.
+    """
+
+    def __init__(
+        self, factor: StochasticVol, maturity: Array, odds: float, nodes: int, even_to: float = 0.5
+    ) -> None:
         self.backend = backend_of(maturity)
         self.xp = xp = self.backend.xp
         level, highest = factor.extent(maturity, odds, xp)
-        self.scale = level / 2
+        self.scale = even_to * level
         self.step = xp.asinh(highest / self.scale) / (nodes - 1)
         self.v = (self.scale * xp.sinh(self.step * counting(nodes, maturity))) ** 2
         self.size = nodes
 
+    def derivatives(self) -> tuple[Array, Array]:
+        """The first two of v in the node number."""
+        angle, size = 2 * self.step * counting(self.size, self.v), self.scale**2 * self.step
+        return size * self.xp.sinh(angle), 2 * size * self.step * self.xp.cosh(angle)
+
+    def by_state(self, values: Array) -> Array:
+        """If the layers hold a contract's states too, those go to a new first axis."""
+        rows, layers, spots = values.shape
+        if layers == self.size:
+            return values
+        return self.xp.moveaxis(self.xp.reshape(values, (rows, -1, self.size, spots)), 1, 0)
+
+    def in_layers(self, values: Array) -> Array:
+        """Undo `by_state`."""
+        if values.ndim == 3:
+            return values
+        return self.xp.reshape(self.xp.moveaxis(values, 0, 1), (values.shape[1], -1, values.shape[-1]))
+
     def read(self, values: Array, variance: Array) -> Array:
-        """Interpolate (rows, nodes, spots) to one variance.
+        """Interpolate (rows, layers, spots) to one variance, which leaves a layer for each state.
 
         It is done in v itself, because a price has a slope in v at zero, where the node number has none.
         """
@@ -42,4 +65,4 @@ class VarianceGrid:
             weights = weights * xp.where(
                 itself, 1.0, (variance - other) / xp.where(itself, 1.0, self.v - other)
             )
-        return weights @ values
+        return self.in_layers(weights @ self.by_state(values))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 from jdgpu.methods.splitting.grids.grid import Grid, counting
 from jdgpu.methods.splitting.grids.variance import VarianceGrid
@@ -17,6 +17,14 @@ from jdgpu.methods.splitting.operators.diffusion import (
 from jdgpu.methods.splitting.operators.dynamics import Stage
 from jdgpu.models.volatility import StochasticVol
 from jdgpu_backends import Array, backend_of
+
+
+class Split(NamedTuple):
+    """The mixed derivative, the rest of the operator, and the product of its directions' resolvents."""
+
+    mixed: Solve
+    directional: Solve
+    solve: Solve
 
 
 def _one_after_another(ops: Any, values: Array, *both: Any) -> Array:
@@ -39,8 +47,15 @@ class TwoFactorDiffusion:
     """
 
     def __init__(
-        self, grid: Grid, variances: VarianceGrid, factor: StochasticVol, transposed: bool = False
+        self,
+        grid: Grid,
+        variances: VarianceGrid,
+        factor: StochasticVol,
+        *,
+        transposed: bool = False,
+        has_rates: bool = True,
     ) -> None:
+        self.has_rates = has_rates
         self.oriented = Tridiagonal.transposed if transposed else lambda operator: operator
         xp, v = grid.xp, variances.v
         gaps = v[..., 1:] - v[..., :-1]
@@ -61,16 +76,20 @@ class TwoFactorDiffusion:
         )
         self.half_v = 0.5 * xp.matrix_transpose(v)
 
-    def split(
-        self, stage: Stage, leverage: Array | float, across_variance: Solve, implicit_dt: Array
-    ) -> tuple[Solve, Solve, Solve]:
-        """Return the mixed derivative, the rest of the operator, and the product of the two resolvents."""
-        in_spot = self.oriented(self.in_spot.operator(self.half_v * leverage**2, stage))
-        along_spot = in_spot.resolvent(implicit_dt)
-        fused = backend_of(self.half_v).fused
-        spot_slope = self.oriented(Tridiagonal(*fused(_scaled, leverage, *self.spot_slope[:3])))
-        return (
-            lambda values: fused(_one_after_another, values, *spot_slope, *self.variance_slope),
-            lambda values: fused(_side_by_side, values, *in_spot, *self.in_variance),
-            lambda values: across_variance(along_spot(values)),
-        )
+    def prepare(self, stage: Stage, implicit_dt: Array) -> Callable[[Array | None], Split]:
+        """Return the parts of a stage's steps as a function of the leverage, which may be None."""
+        stage = stage if self.has_rates else Stage(stage.dt, 0.0, 0.0)
+        across_variance, fused = self.in_variance.resolvent(implicit_dt), backend_of(self.half_v).fused
+
+        def split(leverage: Array | None) -> Split:
+            leverage = 1.0 if leverage is None else leverage
+            in_spot = self.oriented(self.in_spot.operator(self.half_v * leverage**2, stage))
+            along_spot = in_spot.resolvent(implicit_dt)
+            spot_slope = self.oriented(Tridiagonal(*fused(_scaled, leverage, *self.spot_slope[:3])))
+            return Split(
+                lambda values: fused(_one_after_another, values, *spot_slope, *self.variance_slope),
+                lambda values: fused(_side_by_side, values, *in_spot, *self.in_variance),
+                lambda values: across_variance(along_spot(values)),
+            )
+
+        return split

@@ -1,0 +1,94 @@
+"""The method "adi": the spot and its variance to high order, stepped by alternating directions."""
+
+from __future__ import annotations
+
+import math
+
+from jdgpu.methods.method import Request
+from jdgpu.methods.plans import Plan
+from jdgpu.methods.problem import Problem
+from jdgpu.methods.splitting.discretisation import Discretisation, Orders
+from jdgpu.methods.splitting.frame import Frame, is_american
+from jdgpu.methods.splitting.grid_method import GridMethod
+from jdgpu.methods.splitting.grids.graded import Centre
+from jdgpu.methods.splitting.grids.variance import VarianceGrid
+from jdgpu.methods.splitting.layout import Layout
+from jdgpu.methods.splitting.operators.compact_two_factor import CompactTwoFactor
+from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.methods.splitting.stepping import adi_scheme, gently_started
+from jdgpu_backends import Array
+
+_USUAL_NODES = 64
+"""What the default tolerance needs under a mild volatility of variance."""
+_AT_STRIKE, _AT_SPOT, _AT_LEVEL, _AT_WALL = 0.25, 0.6, 0.2, 0.03
+"""Shares of the widths that the typical variance gives. Near v = 0 a kink stays far sharper."""
+_EVEN_TO = 1.5
+"""In usual volatilities. Most of the error comes from excursions to a high variance, not from near zero."""
+
+
+def _odds(plan: Plan) -> float:
+    """Of reaching an edge. A path must also come back to matter, so the error is about their square.
+
+    They fall as nodes are added, so that a ladder of grids sees the error of the edges too.
+    """
+    return min(math.sqrt(plan.tol) * (_USUAL_NODES / plan.nodes) ** 2, 1e-2)
+
+
+def _sharpened(centres: list[Centre], share: float) -> list[Centre]:
+    return [centre._replace(scale=share * centre.scale) for centre in centres]
+
+
+class _LowVarianceLayout(Layout):
+    def _at_the_money(self, width: Array) -> list[Centre]:
+        at_strike = Centre(self.xp.zeros_like(self.low), _AT_STRIKE * width)
+        return [at_strike, Centre(self.middle, _AT_SPOT * width + self.half_span)]
+
+    def _at_levels(self, width: Array) -> list[Centre]:
+        return _sharpened(super()._at_levels(width), _AT_LEVEL)
+
+    def _at_walls(self, width: Array, nodes: int, order: int) -> list[Centre]:
+        return _sharpened(super()._at_walls(width, nodes, order), _AT_WALL)
+
+
+class Adi(GridMethod):
+    name = "adi"
+    is_high_order = True
+    is_last_resort = True
+    most_searched_nodes = 384
+    nodes_per_axis_cell = 2
+    two_factor_nodes = (_USUAL_NODES, 2 * _USUAL_NODES)
+
+    def obstacle(self, problem: Problem) -> str | None:
+        return "a volatility that is not stochastic" if problem.model.volatility.factor is None else None
+
+    def rank(self, problem: Problem, request: Request) -> int | None:
+        return None
+
+    def layout(self, frame: Frame, plan: Plan) -> Layout:
+        return _LowVarianceLayout(frame, plan.tol, _odds(plan))
+
+    def variance_nodes(self, problem: Problem, nodes: int) -> int:
+        """An American is of second order in the variance, whose cells grow as the nodes squared."""
+        cells = nodes // 2
+        if is_american(problem):
+            cells = max(cells, min(cells * nodes // _USUAL_NODES, cells + _USUAL_NODES))
+        return cells + 1
+
+    def orders(self, problem: Problem, plan: Plan) -> Orders:
+        if is_american(problem):
+            return Orders((), (2.0, 1.5), steady=False, has_spare_rung=True, halves_steps=True)
+        return Orders((), (2.0, 3.0), steady=False, halves_steps=True)
+
+    def without_pieces(self, plan: Plan, layout: Layout, dynamics: Dynamics) -> Discretisation:
+        factor, laid_out = dynamics.factor, layout.frame.dynamics.factor
+        assert factor is not None
+        assert laid_out is not None
+        grid, count = layout.graded(plan.nodes, 2), self.variance_nodes(layout.problem, plan.nodes)
+        variances = VarianceGrid(laid_out, layout.maturity, _odds(plan), count, _EVEN_TO)
+        operator = CompactTwoFactor(grid, variances, dynamics, self.generator(plan, grid, 6, dynamics))
+        scheme = adi_scheme(operator.prepare, variances, dynamics)
+        scheme = gently_started(scheme) if layout.frame.walls else scheme
+        return Discretisation.with_variances(grid, scheme, variances, factor)
+
+
+ADI = Adi()

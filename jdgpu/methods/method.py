@@ -32,6 +32,11 @@ class Request(NamedTuple):
     spans_many_models: bool = False
     for_greeks: bool = False
 
+    @property
+    def is_lean(self) -> bool:
+        """Whether a plan is wanted that just meets the tolerance of the prices."""
+        return self.plan_only and self.spans_many_models and not self.for_greeks
+
 
 class Found(NamedTuple):
     """What a search returns. If rows ended on different plans, `choice` holds each row's index in them."""

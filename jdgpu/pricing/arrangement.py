@@ -144,7 +144,8 @@ def _validity(problem: Problem) -> tuple[Array, Problem]:
         if value.shape == (1, 1):
             return value
         usable = xp.any(valid, axis=tuple(a for a in (0, 1) if value.shape[a] == 1), keepdims=True)
-        row, column = divmod(xp.argmax(xp.reshape(valid, (-1,))), valid.shape[1])
+        row = xp.argmax(xp.any(valid, axis=1))
+        column = xp.argmax(valid[row, :])
         first_row = xp.broadcast_to(value, valid.shape)[row, column]
         return xp.where(usable, value, backend.stop_gradient(first_row))
 

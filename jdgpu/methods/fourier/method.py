@@ -55,7 +55,7 @@ class Fourier(Method):
 
     def search(self, problem: Problem, request: Request) -> Found:
         plan, value, error = search(
-            problem, request.tol, allowed_error(problem, request.tol), request.headroom
+            problem, request.tol, allowed_error(problem, request.tol), request.headroom, request.is_lean
         )
         return Found((plan,), value, error)
 

@@ -20,16 +20,20 @@ from jdgpu_backends import Array
 _LADDER = (8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, 2048, 4096, 2**14, 2**16, 2**18)
 _MOST_NODES = {"shared": 2**14, "flat": 2**14, "sinh": 4096, "series": 2**14, "filtered": 2**18}
 _HEADROOM = {"shared": 1.5, "flat": 3.0, "sinh": 1.3, "series": 2.0, "filtered": 4.0}
+_LEAN = 0.7
+"""The share of the nodes that resolve a density which usually serves a price: its transform falls faster."""
 _FIRST_TRY = 32
 _MOST_SURVEYED_ON_HOST = 2_000_000  # below this, a survey takes less time than compiling it would
 _HEIGHTS = 2.0 ** np.concatenate([np.arange(1, 9, 1 / 3), np.arange(9, 19)])[None, :]
 
 
-def search(problem: Problem, tol: float, allowed: Array, margin: bool = False) -> tuple[Plan, Array, Array]:
+def search(
+    problem: Problem, tol: float, allowed: Array, margin: bool = False, is_lean: bool = False
+) -> tuple[Plan, Array, Array]:
     """Find the cheapest plan whose error is at most `allowed` everywhere, or else the most accurate.
 
     A plan also resolves the density, so that second derivatives are accurate. With `margin` it has
-    headroom for parameters that move. Returns the plan, and the values and errors that it gives.
+    headroom for parameters that move, and if it `is_lean` it has neither. Returns it, with values and errors.
     """
     backend = problem.backend
     run, allowed = backend.jit(evaluate, 1), backend.to_numpy(allowed)
@@ -40,7 +44,9 @@ def search(problem: Problem, tol: float, allowed: Array, margin: bool = False) -
     is_small = problem.shape[0] <= FEW_ROWS
     best: tuple[float, Plan, Array, Array] | None = None
     for contour, wanted in _candidates(problem, tol):
-        if margin:  # in a small batch, spare nodes on the line cost next to nothing
+        if is_lean and contour in ("shared", "flat"):
+            wanted *= _LEAN
+        elif margin:  # in a small batch, spare nodes on the line cost next to nothing
             wanted *= 3 if contour in ("shared", "flat") and is_small else _HEADROOM[contour]
         elif backend.compiles and is_small and wanted > 1:  # and each new size is a compilation
             wanted = 128 * 4 ** max(0, math.ceil(math.log(wanted / 128, 4)))

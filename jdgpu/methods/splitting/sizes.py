@@ -264,7 +264,7 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
         )
 
     found = refined(sample, plan)
-    if request.plan_only and request.spans_many_models and _may_be_lean(method, problem, plan):
+    if request.is_lean and _may_be_lean(method, problem, plan):
         return _lean(
             method, problem, host if sample is problem else sample, _typical(method, problem, found, True)
         )

@@ -31,7 +31,7 @@ from jdgpu.books.notation import LAWS, VOLS, flag_of
 from jdgpu.books.rows import Indices, Rows, parameter_columns
 from jdgpu.books.solving import ALLOWED, ESTIMATE, Outcome, price_batch
 from jdgpu.books.summary import summary
-from jdgpu.books.terms import GREEKS, Terms, families_in
+from jdgpu.books.terms import GREEKS, Terms, comes_last, families_in
 from jdgpu.books.underlyings import Underlyings
 from jdgpu.books.wording import distinct
 from jdgpu.contracts import styles
@@ -72,6 +72,13 @@ def _outcomes(
     return run(
         task, (item for group in rows.groups() for item in batches(group, settings, run is in_process))
     )
+
+
+def _warning(estimate: float, allowed: float, doubts: str | None) -> str:
+    texts = [] if doubts is None else [f"{doubts} may miss the tolerance of a Greek"]
+    if not estimate <= allowed:
+        texts.insert(0, f"may miss tol: the estimated error is {estimate:.2g}, and {allowed:.2g} is allowed")
+    return "; ".join(texts)
 
 
 class Book:
@@ -240,6 +247,7 @@ class Book:
         names = ("price", *(GREEKS if with_greeks else ()), ESTIMATE, ALLOWED)
         columns = {name: np.full(self.count, np.nan) for name in names}
         reasons, families, guessed = np.full(self.count, None), set[type[Record]](), set[str]()
+        doubts = np.full(self.count, None)
         for block in _blocks(self.count):
             rows = self._rows(self.places(block))
             for outcome, positions in _outcomes(rows, settings, with_greeks, run):
@@ -248,6 +256,7 @@ class Book:
                         columns[name] = np.full(self.count, np.nan)
                     columns[name][block[positions]] = values
                 reasons[block[positions]] = outcome.reasons
+                doubts[block[positions]] = outcome.doubts
                 advance(len(positions))
             rejected = np.flatnonzero(pd.notna(rows.reasons))
             reasons[block[rejected]] = rows.reasons[rejected]
@@ -263,7 +272,7 @@ class Book:
                     f"no row's model has a parameter named {', '.join(sorted(meant))}, so that has no effect"
                 ] = None
         order = [*names, *sorted(columns.keys() - names)]  # whichever batch came back first
-        added = self._with_verdicts({name: columns[name] for name in order}, reasons)
+        added = self._with_verdicts({name: columns[name] for name in order}, reasons, doubts)
         if self.sizes is None:
             return added
         trades = self.places(np.arange(self.count))[0]
@@ -327,11 +336,11 @@ class Book:
         keys["underlying"] = pd.Categorical(names).take(index[places[0]])
         return position.totals(keys, added)
 
-    def _with_verdicts(self, columns: dict[str, Floats], reasons: Any) -> dict[str, Any]:
+    def _with_verdicts(self, columns: dict[str, Floats], reasons: Any, doubts: Any) -> dict[str, Any]:
         estimate, allowed = columns.pop(ESTIMATE), columns.pop(ALLOWED)
         reasons[~np.isfinite(columns["price"]) & pd.isna(reasons)] = "the price is not finite at these inputs"
         failed = pd.notna(reasons)
-        missed = np.flatnonzero(~(estimate <= allowed) & ~failed)
+        missed = np.flatnonzero((~(estimate <= allowed) | pd.notna(doubts)) & ~failed)
         for values in columns.values():
             values[failed] = np.nan
         self.failed, self.missed, added = int(failed.sum()), len(missed), dict[str, Any](columns)
@@ -341,11 +350,8 @@ class Book:
             added["error"] = reasons
         if self.missed:
             added["warning"] = np.full(self.count, None)
-            added["warning"][missed] = [
-                f"may miss tol: the estimated error is {estimate[row]:.2g}, and {allowed[row]:.2g} is allowed"
-                for row in missed
-            ]
-        return added
+            added["warning"][missed] = [_warning(estimate[row], allowed[row], doubts[row]) for row in missed]
+        return dict(sorted(added.items(), key=lambda pair: comes_last(pair[0])))
 
     def frame(self, inputs: list[pd.DataFrame], added: dict[str, Any]) -> pd.DataFrame:
         """Join the book's columns, the scenarios' and the results, renaming the later where names clash."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import warnings
 from typing import Any, NamedTuple
 
@@ -20,10 +21,11 @@ ESTIMATE, ALLOWED = "estimated error", "allowed error"
 
 
 class Outcome(NamedTuple):
-    """For each row: the results, `ESTIMATE` and `ALLOWED`; and why it failed, or None."""
+    """For each row: the results, `ESTIMATE` and `ALLOWED`; why it failed; and the Greeks in doubt."""
 
     columns: dict[str, Floats]
     reasons: NDArray[np.object_]
+    doubts: Any = None
 
 
 def require_backend(name: str | None) -> None:
@@ -33,10 +35,19 @@ def require_backend(name: str | None) -> None:
         raise InputError(str(error)) from error
 
 
+def _doubts(names: list[str], excess: Floats) -> NDArray[np.object_]:
+    """For each row, the Greeks that may miss their tolerance, or None."""
+    missed = ~(excess <= 1).reshape(len(names), -1)
+    doubts = np.full(missed.shape[1], None)
+    for row in np.flatnonzero(missed.any(axis=0)):
+        doubts[row] = ", ".join(itertools.compress(names, missed[:, row]))
+    return doubts
+
+
 def _price(batch: Batch, settings: dict[str, Any], with_greeks: bool) -> Outcome:
     """Halve what fails, until the solve at fault stands alone."""
     count = len(batch.solves)
-    outcome, waiting = Outcome({}, np.full(count, None)), [slice(0, count)]
+    outcome, waiting = Outcome({}, np.full(count, None), np.full(count, None)), [slice(0, count)]
     while waiting:
         rows = waiting.pop()
         try:
@@ -55,6 +66,8 @@ def _price(batch: Batch, settings: dict[str, Any], with_greeks: bool) -> Outcome
             if name not in outcome.columns:
                 outcome.columns[name] = np.full(count, np.nan)
             outcome.columns[name][rows] = on_host(values)
+        if priced.greeks is not None:
+            outcome.doubts[rows] = _doubts(list(columns)[1:], on_host(priced.greeks.excess))
     return outcome
 
 

@@ -21,6 +21,8 @@ from jdgpu.tables.table import Table
 ANY_TERM = "FIELD"
 
 _NOTHING = re.compile(r"|[-+]?0*[.,]?0* ?%?|no?|f|false|continuous", re.I)
+_A_GREEK = re.compile(r"d_\w+$|dividend_rho")
+"""What a priced book calls its sensitivities to parameters."""
 _NEAR = 2.5
 """A spot or a barrier is within this factor of most strikes."""
 _RATES, _VOLS = (-0.02, 0.12), (0.05, 1.5)
@@ -65,7 +67,7 @@ class Suspicion:
     def term_like(self, column: int) -> str | None:
         """The field that a column may hold, or `ANY_TERM`."""
         texts = distinct(self.table, column)[0]
-        if all(map(_NOTHING.fullmatch, texts)):
+        if all(map(_NOTHING.fullmatch, texts)) or _A_GREEK.match(self.table.label(column)):
             return None
         header, values = self.table.label(column), numbers_in(self.table, column)
         says = meanings(header)

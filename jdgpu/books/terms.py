@@ -7,6 +7,7 @@ fields of a law or a volatility have keys such as ``NIG.alpha`` and ``Heston.v0`
 from __future__ import annotations
 
 import dataclasses
+import re
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,13 @@ from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.greeks import checked_greeks, labels_of
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.scheduler import Priced
-from jdgpu.pricing.sensitivities.bumps import JUMPS, VOL
+from jdgpu.pricing.sensitivities.bumps import VOL
 from jdgpu.pricing.sensitivities.targets import Wanted
 
 Terms = dict[str, Any]
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho")
+_OF_THE_VOL = "d_vol_"
 
 
 def field_names(family: type[Record]) -> list[str]:
@@ -80,9 +82,20 @@ def records_of(terms: Terms) -> tuple[Contract, Model, Market]:
     return _record(terms["style"], terms), model, _record(Market, terms)
 
 
-def column_of(label: str) -> str:
-    """The name of a Greek in the output."""
-    return label.replace(JUMPS, "d_", 1).replace(VOL, "vol_", 1)
+def greek_columns(model: Model) -> dict[str, str]:
+    """The output's name for each Greek's label, in order. Pieces and nodes would be too many for columns."""
+    columns = {}
+    for label in labels_of(model):
+        if found := re.fullmatch(r"jumps\.(?:laws\[(\d+)\]\.)?(\w+)", label):
+            columns[label] = f"d_{found[2]}" + (f"_{int(found[1]) + 1}" if found[1] else "")
+        elif "[" not in label:
+            columns[label] = label.replace(VOL, _OF_THE_VOL)
+    return dict(sorted(columns.items(), key=lambda pair: comes_last(pair[1])))
+
+
+def comes_last(column: str) -> bool:
+    """Programs read the other columns by their places, so these go after them all."""
+    return column == "dividend_rho" or column.startswith(_OF_THE_VOL)
 
 
 def results_of(terms: Terms, settings: dict[str, Any], with_greeks: bool) -> tuple[Terms, Priced]:
@@ -93,12 +106,9 @@ def results_of(terms: Terms, settings: dict[str, Any], with_greeks: bool) -> tup
         columns = {"price": priced.value}
     else:
         option, model, market = records_of(terms)
-        # Columns are only ever added at the end.
-        labels = tuple(
-            sorted(labels_of(model), key=lambda label: label not in GREEKS and not label.startswith(JUMPS))
-        )
-        priced = checked_greeks(Inputs(option, model, market, settings["backend"]), how, Wanted(labels))
+        names, inputs = greek_columns(model), Inputs(option, model, market, settings["backend"])
+        priced = checked_greeks(inputs, how, Wanted(tuple(names)))
         assert priced.greeks is not None
         columns = {"price": priced.value}
-        columns |= {column_of(label): priced.greeks.value[place, ...] for place, label in enumerate(labels)}
+        columns |= {name: priced.greeks.value[place, ...] for place, name in enumerate(names.values())}
     return {name: np.asarray(on_host(x), float) for name, x in columns.items()}, priced

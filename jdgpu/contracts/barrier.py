@@ -7,11 +7,12 @@ from typing import Any
 
 from jdgpu.contracts.contract import Contract
 from jdgpu.contracts.corridor import Corridor, lower_level, upper_level
+from jdgpu.contracts.digital import CASH_TOLS
 from jdgpu.contracts.european import European
 from jdgpu.contracts.observation import Observation
 from jdgpu.contracts.option import Option
 from jdgpu.core.records import Number, number, schedule, setting
-from jdgpu_backends import Array
+from jdgpu_backends import Array, backend_of
 
 
 class Barrier(Corridor, Option):
@@ -42,6 +43,18 @@ class Barrier(Corridor, Option):
 
     def at_wall(self, at: Observation) -> Array:
         return self.rebate
+
+    def tol_scale(self, spot: Array) -> Array:
+        """The spot, unless the rebate is more, or it and the option pay so little that it counts as cash."""
+        xp, ends_inside = backend_of(spot).xp, not isinstance(self.dates, tuple)
+        # A call with no cap is worth ever less as its strike rises.
+        call = (
+            self.upper - self.strike if self.upper is not None and ends_inside else spot * spot / self.strike
+        )
+        put = self.strike - self.lower if self.lower is not None and ends_inside else self.strike
+        most = xp.where(self.kind > 0, call, put)
+        as_cash = CASH_TOLS * (xp.where(most > 0, most, 0.0) + self.rebate)
+        return xp.where(self.rebate > 0, xp.maximum(self.rebate, xp.minimum(spot, as_cash)), spot)
 
     def legs(self) -> Sequence[tuple[float, Contract]]:
         if self.knock == "out":

@@ -137,7 +137,7 @@ class Contract(Record):
         return ()
 
     def tol_scale(self, spot: Array) -> Array:
-        """The error that a tolerance of 1 would allow, in currency."""
+        """The error that a tolerance of 1 would allow, in currency. Here `kind` is +1 or -1."""
         return spot
 
     def _schedules(self) -> list[Dates | Array]:

@@ -86,7 +86,7 @@ class Problem(Record):
 
 def allowed_error(problem: Problem, tol: float) -> Array:
     """What a tolerance allows each member, in currency."""
-    return tol * problem.option.tol_scale(problem.market.spot) + 1e-30
+    return tol * problem.option._with(kind=problem.sign).tol_scale(problem.market.spot) + 1e-30
 
 
 def has_plain_market(problem: Problem) -> bool:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -18,21 +17,27 @@ from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.reporting import report, report_greeks
 from jdgpu.pricing.scheduler import Priced, run
 from jdgpu.pricing.sensitivities.bumps import JUMPS, VOL, node_label, parameters_of
-from jdgpu.pricing.sensitivities.targets import IN_THE_SPOT, Sensitivities, Wanted
+from jdgpu.pricing.sensitivities.targets import IN_THE_SPOT, Wanted
 from jdgpu_backends import Array, register_tree
 
 NAMED = (*IN_THE_SPOT, "vega", "theta", "rho", "dividend_rho")
+_PREFIXES = {"jumps": JUMPS, "vol": VOL}
+_MOST_AT_ONCE = 12
+"""Parameters of the jumps, or of the volatility. A sum of three laws has no more."""
 
 
 class _OnFirstUse:
-    """A field that may be given as a function, which is called when the field is read."""
+    """A field that may be given as a partial function, which is called when the field is read."""
+
+    def __init__(self, name: str) -> None:
+        self.key = f"_{name}"
 
     def __get__(self, record: Any, owner: type) -> Any:
-        value = None if record is None else record.__dict__["_vol"]
+        value = self if record is None else record.__dict__[self.key]
         return value() if isinstance(value, partial) else value
 
     def __set__(self, record: Any, value: Any) -> None:
-        record.__dict__["_vol"] = value
+        record.__dict__[self.key] = value
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class GreekErrors:
     rho: Array
     jumps: JumpLaw | None
     dividend_rho: Array
-    vol: Any = _OnFirstUse()
+    vol: Any
 
 
 @dataclass(frozen=True)
@@ -72,8 +77,9 @@ class Greeks:
     errors : GreekErrors
     vol : array, Heston, Piecewise, LocalVol or None
         The same as `jumps`, for the volatility. For a number it is vega, and for a function None. For a grid,
-        its `vols` have the batch's axes and then the grid's. They take a solve for each node, and so are
-        worked out when `vol` is first read.
+        its `vols` have the batch's axes and then the grid's.
+
+    Each parameter takes a solve. So where `jumps` or `vol` has many, it is worked out when it is first read.
     """
 
     price: Array
@@ -85,12 +91,14 @@ class Greeks:
     jumps: JumpLaw | None
     error: Array
     plan: Plan
-    errors: GreekErrors = field(default=None, repr=False)  # type: ignore[assignment]
-    dividend_rho: Array = None
-    vol: Any = _OnFirstUse()
+    errors: GreekErrors
+    dividend_rho: Array
+    vol: Any
 
 
 for _result in (Greeks, GreekErrors):
+    for _name in _PREFIXES:
+        setattr(_result, _name, _OnFirstUse(_name))
     register_tree(
         _result,
         lambda result: ([getattr(result, each.name) for each in fields(result)], None),
@@ -98,45 +106,54 @@ for _result in (Greeks, GreekErrors):
     )
 
 
+def _parts(model: Model) -> dict[str, tuple[str, ...]]:
+    """The labels that make up the fields `jumps` and `vol`."""
+    labels, volatility = parameters_of(model), model.volatility
+    parts = {name: tuple(x for x in labels if x.startswith(start)) for name, start in _PREFIXES.items()}
+    if volatility.local is volatility and not volatility.local.is_function:
+        parts["vol"] = tuple(map(node_label, range(math.prod(model.vol.vols.shape))))
+    return parts
+
+
 def labels_of(model: Model) -> tuple[str, ...]:
-    """Every Greek but those of a local volatility's nodes."""
-    return (*NAMED, *parameters_of(model))
+    """The Greeks that are worked out at once."""
+    few = (labels for labels in _parts(model).values() if len(labels) <= _MOST_AT_ONCE)
+    return (*NAMED, *(label for labels in few for label in labels))
 
 
-class _Nodes:
-    """The sensitivities to each node of a local volatility grid, and their errors, found once."""
+class _Lines:
+    """One call's Greeks and their errors by label. It solves for those that it is asked for and lacks."""
 
-    def __init__(self, grid: Any, inputs: Inputs, settings: Settings) -> None:
-        self.grid, self.inputs, self.settings = grid, inputs, settings
-        self.found: Sensitivities | None = None
+    def __init__(self, model: Model, inputs: Inputs, settings: Settings) -> None:
+        self.model, self.inputs, self.settings = model, inputs, settings
+        self.tables: dict[str, dict[str, Array]] = {"value": {}, "error": {}}
 
-    def read(self, table: str) -> Any:
-        inputs, xp, shape = self.inputs, self.inputs.backend.xp, self.grid.vols.shape
-        if self.found is None:
-            labels = tuple(map(node_label, range(math.prod(shape))))
-            self.found = run(inputs, self.settings._replace(greeks=Wanted(labels))).greeks
-            assert self.found is not None
-            report_greeks(self.found, labels, inputs, self.settings)
-        vols = xp.reshape(xp.moveaxis(getattr(self.found, table), 0, -1), (*inputs.shape, *shape))
-        return self.grid._with(vols=vols)
+    def keep(self, labels: tuple[str, ...], found: Any) -> None:
+        for name, lines in self.tables.items():
+            # The sum turns an array with no axes into a number.
+            lines |= {label: getattr(found, name)[place, ...] + 0.0 for place, label in enumerate(labels)}
 
+    def _part(self, name: str, labels: tuple[str, ...], table: str) -> Any:
+        lines, record, xp = self.tables[table], getattr(self.model, name), self.inputs.backend.xp
+        if labels[0] not in lines:
+            found = run(self.inputs, self.settings._replace(greeks=Wanted(labels))).greeks
+            self.keep(labels, found)
+            report_greeks(found, labels, self.inputs, self.settings)
+        if labels[0] == node_label(0):
+            nodes = xp.stack([lines[label] for label in labels], axis=-1)
+            return record._with(vols=xp.reshape(nodes, (*self.inputs.shape, *record.vols.shape)))
+        record = record.map_parameters(lambda label, _: lines[label], _PREFIXES[name])
+        return record.with_local(None) if name == "vol" and record.local is not None else record
 
-def _fields(model: Model, tables: Array, nodes: Callable[[], Any]) -> dict[str, Any]:
-    lines = {label: tables[place, ...] for place, label in enumerate(labels_of(model))}
-    volatility = model.volatility
-
-    def line(label: str, _: Array) -> Array:
-        return lines[label]
-
-    if volatility.constant is not None:
-        vol = lines["vega"]
-    elif volatility.local is volatility:
-        vol = None if volatility.local.is_function else nodes
-    else:
-        vol = volatility.map_parameters(line, VOL)
-        vol = vol if vol.local is None else vol.with_local(None)
-    jumps = model.jumps and model.jumps.map_parameters(line, JUMPS)
-    return {name: lines[name] for name in NAMED} | {"jumps": jumps, "vol": vol}
+    def fields(self, table: str) -> dict[str, Any]:
+        lines = self.tables[table]
+        found = {name: lines[name] for name in NAMED}
+        found |= {"jumps": None, "vol": None if self.model.volatility.constant is None else lines["vega"]}
+        for name, labels in _parts(self.model).items():
+            if labels:
+                part = partial(self._part, name, labels, table)
+                found[name] = part() if labels[0] in lines else part
+        return found
 
 
 def greeks(
@@ -163,19 +180,14 @@ def greeks(
     inputs = Inputs(option, model, market, backend)
     settings, labels = Settings(method, tol, nodes, steps), labels_of(model)
     priced = checked_greeks(inputs, settings, Wanted(labels))
-    assert priced.greeks is not None
-    grid = _Nodes(model.vol, inputs, settings)
-    values, errors = (
-        _fields(model, getattr(priced.greeks, table), partial(grid.read, table))
-        for table in ("value", "error")
-    )
-    estimates = GreekErrors(priced.error, **errors)
+    lines = _Lines(model, inputs, settings)
+    lines.keep(labels, priced.greeks)
+    estimates, values = GreekErrors(priced.error, **lines.fields("error")), lines.fields("value")
     return Greeks(priced.value, error=priced.error, plan=priced.plan, errors=estimates, **values)
 
 
 def checked_greeks(inputs: Inputs, settings: Settings, wanted: Wanted) -> Priced:
     priced = run(inputs, settings._replace(greeks=wanted))
     report(priced, inputs, settings)
-    assert priced.greeks is not None
     report_greeks(priced.greeks, wanted.labels, inputs, settings)
     return priced

@@ -75,9 +75,11 @@ def _advice_on_greeks(settings: Settings) -> str:
     return "Larger sizes have stopped helping, as they do at a kink in the price; .errors has every estimate"
 
 
-def report_greeks(found: Sensitivities, labels: tuple[str, ...], inputs: Inputs, settings: Settings) -> None:
+def report_greeks(
+    found: Sensitivities | None, labels: tuple[str, ...], inputs: Inputs, settings: Settings
+) -> None:
     """Warn of the concrete Greeks that may miss their tolerance."""
-    if inputs.traced:
+    if found is None or inputs.traced:
         return
     host = Sensitivities(*map(inputs.backend.to_numpy, found))
     with np.errstate(all="ignore"):

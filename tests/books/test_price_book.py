@@ -174,6 +174,24 @@ def test_a_priced_book_prices_the_same_again(columns):
     assert again.loc[0, "price_jdgpu"] == pytest.approx(first.loc[0, "price"], abs=1e-4)
 
 
+def test_a_book_marks_the_rows_whose_greeks_are_in_doubt_and_new_columns_come_last():
+    # With no volatility, the gamma of an option at the money is infinite.
+    book = pd.DataFrame({"kind": "call", "strike": [100, 100], "maturity": 1.0, "vol": [0.2, 0.0]})
+    with pytest.warns(jd.AccuracyWarning, match="1 of 2 rows"):
+        priced = price_book(book, market=jd.Market(100), greeks=True)
+    assert pd.isna(priced.loc[0, "warning"]) and "gamma" in priced.loc[1, "warning"]
+    assert list(priced)[-3:] == ["rho", "warning", "dividend_rho"]
+
+
+def test_hestons_sensitivities_are_columns_that_no_later_reading_takes_for_terms():
+    model = jd.Model(jd.VG(0.1, -0.1, 0.2), jd.Heston(0.04, 1.5, 0.05, 0.5, -0.7))
+    first = price_book(pd.DataFrame([GOOD]), model, MARKET, greeks=True)
+    alone = jd.greeks(jd.European(GOOD["kind"], GOOD["strike"], GOOD["maturity"]), model, MARKET)
+    assert first.loc[0, "d_vol_theta"] == pytest.approx(alone.vol.theta, rel=1e-4)
+    assert first.loc[0, "d_theta"] == pytest.approx(alone.jumps.theta, rel=1e-4)
+    assert price_book(first, model, MARKET).loc[0, "price_jdgpu"] == pytest.approx(alone.price, abs=1e-4)
+
+
 BAD_ROWS = [
     ({"strike": -5}, "strike = -5 must be finite and > 0"),
     ({"strike": "abc"}, "'abc' is not"),

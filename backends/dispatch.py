@@ -12,8 +12,8 @@ from jdgpu_backends.portable import Backend
 _BY_TYPE: dict[type, Backend] = dict.fromkeys((float, int, bool, complex, str, type(None)), NUMPY)
 
 _INSTALL = {
-    "jax": 'install it with `pip install "jdgpu[jax]"`, or "jdgpu[cuda12]" or "jdgpu[cuda13]" for a GPU',
-    "cupy": 'install it with `pip install "jdgpu[cuda12]"` or "jdgpu[cuda13]", to match your CUDA driver',
+    "jax": 'install it with `pip install jax`, or "jax[cuda12]" or "jax[cuda13]" for a GPU',
+    "cupy": "install it with `pip install cupy-cuda12x` or cupy-cuda13x, to match your CUDA driver",
 }
 
 

@@ -99,7 +99,7 @@ def runner(workers: int | None, scheduler: Any) -> Iterator[Runner]:
         import distributed
         from distributed.client import FutureCancelledError
     except ImportError as error:
-        raise InputError('a cluster needs Dask: install it with `pip install "jdgpu[dask]"`') from error
+        raise InputError('a cluster needs Dask: install it with `pip install "dask[distributed]"`') from error
     with contextlib.ExitStack() as stack:
         client = scheduler
         if not isinstance(client, distributed.Client):

@@ -26,7 +26,7 @@ def check_plot(path: str | os.PathLike[str]) -> None:
     if Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(f"cannot write {path}: the suffix must be one of {', '.join(_SUFFIXES)}")
     if importlib.util.find_spec("matplotlib") is None:
-        raise InputError('a plot needs Matplotlib: install it with `pip install "jdgpu[plot]"`')
+        raise InputError("a plot needs Matplotlib: install it with `pip install matplotlib`")
 
 
 def smile_figure(fit: Fit) -> Any:

@@ -74,12 +74,10 @@ def checked_unit(chain: Chain, spot: float | None, notes: list[str]) -> str:
     level = _level(chain, spot, chain.maturity.min())
     low, high = chain.strike.min(), chain.strike.max()
     if unit := relative_unit(chain.strike, level):
-        is_wrong = is_off_centre(chain.strike, level)
+        is_wrong = is_off_centre(chain.strike, level) or _centres_on(chain, RELATIVE[unit], level)
         as_cash, as_relative = (_roughness(chain, scale, level) for scale in (1.0, worth(unit, level)))
         if min(as_cash, as_relative) < _NO_SMILE:
             is_wrong = as_cash > (as_relative if is_wrong else 2 * as_relative + _SKEW)
-        else:
-            is_wrong = is_wrong or _centres_on(chain, RELATIVE[unit], level)
         if not is_wrong:
             notes.append(f"{strikes} are taken as cash; for {unit} of the spot, pass {_OPTION}")
     else:
@@ -192,7 +190,7 @@ def _roughness(chain: Chain, scale: float, level: float) -> float:
     is_payoff = np.abs(price - payoff) < np.minimum(_CARRY / 2 * maturity * strike, payoff / 4)
     has_vol = np.isfinite(vols) & ~is_payoff
     if not has_vol.any():
-        return 1.0
+        return 1.0 - is_payoff.sum() / max(price.size, 1)
     distance = np.fmin(np.abs(vols - np.median(vols[has_vol])), 1.0)
     return float(np.mean(np.where(is_payoff, 0.0, distance)))
 

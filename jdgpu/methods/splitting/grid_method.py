@@ -9,7 +9,7 @@ import numpy as np
 
 from jdgpu.methods.method import DEFAULT_TOL, Found, Ladder, Method, Request
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem, on_host
+from jdgpu.methods.problem import Problem, on_host, scales_with_spot
 from jdgpu.methods.splitting import sizes
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import is_american, scales_with_strike, segment_count
@@ -41,8 +41,10 @@ class GridMethod(Discretiser, Method):
         return (backward,)
 
     def default_tol(self, problem: Problem) -> float:
-        axes = (problem.model.volatility.factor is not None) + has_axis(problem.option)
-        return _DEFAULT_TOLS[axes]
+        has_factor = problem.model.volatility.factor is not None
+        # Levels that each take a solve, or a variance each, cost what an axis would.
+        has_levels = problem.option._watches_extreme() and (has_factor or not scales_with_spot(problem))
+        return _DEFAULT_TOLS[has_factor + (has_axis(problem.option) or has_levels)]
 
     def unseen(self, problem: Problem, request: Request) -> Plan:
         plan = sizes.generous(self, problem, Plan(self.name, request.tol, 0))

@@ -8,6 +8,8 @@ if workers := os.environ.get("PYTEST_XDIST_WORKER_COUNT"):
         os.environ.setdefault(variable, str(max(1, (os.cpu_count() or 1) // int(workers))))
 # JAX would otherwise reserve most of a GPU that CuPy's tests also need.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+# The command would otherwise keep compiled programs in the home folder.
+os.environ["JDGPU_CACHE_DIR"] = "off"
 
 import jax
 import pytest

@@ -10,9 +10,10 @@ from typing import Any, NoReturn
 
 import click
 
+from jdgpu.cli import jax_settings
 from jdgpu.core.errors import AccuracyWarning, InputError
 
-_COMMANDS = ("price", "calibrate", "backends")
+_COMMANDS = ("price", "calibrate", "implied-vol", "backends")
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 
 
@@ -23,14 +24,6 @@ def _fail(message: str) -> NoReturn:
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
     click.echo(f"jdgpu: warning: {' '.join(str(message).split())}", err=True)
-
-
-def _use_float64() -> None:
-    """JAX reads the variable when it is imported, so a run that never needs JAX never pays for it."""
-    if (jax := sys.modules.get("jax")) is None:
-        os.environ["JAX_ENABLE_X64"] = "1"
-    else:
-        jax.config.update("jax_enable_x64", True)
 
 
 def _drop_output() -> None:
@@ -62,16 +55,17 @@ class _Program(click.Group):
         return list(_COMMANDS)
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(f"jdgpu.cli.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+        name = cmd_name.replace("-", "_")
+        return getattr(import_module(f"jdgpu.cli.{name}"), name) if cmd_name in _COMMANDS else None
 
     def invoke(self, ctx: click.Context) -> Any:
-        _use_float64()
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("default", AccuracyWarning)
                 warnings.showwarning = _show_warning
                 try:
-                    return super().invoke(ctx)
+                    with jax_settings.for_a_command():
+                        return super().invoke(ctx)
                 finally:
                     sys.stdout.flush()
         except KeyboardInterrupt:

@@ -23,13 +23,13 @@ def normal_cdf(x: Array) -> Array:
 
 
 def black_price(forward: Array, strike: Array, deviation: Array, sign: Array, xp: Any) -> Array:
-    """The price of a European option. A deviation of 0 gives the intrinsic value."""
+    """The price of a European option. A deviation or a strike of 0 gives the intrinsic value."""
     distance, intrinsic, ceiling = _out_of_the_money(forward, strike, sign, xp)
-    flat = deviation * _NO_TIME_VALUE <= distance
+    flat = (deviation * _NO_TIME_VALUE <= distance) | (strike == 0)
     deviation = xp.where(flat, 1.0, deviation)
     from_top = deviation / 2 - distance / deviation > 1
     log_vega, ratio = _over_vega(distance, deviation, from_top, xp)
-    part = xp.exp(log_vega + xp.log(forward * strike) / 2) * ratio
+    part = xp.exp(log_vega + xp.log(xp.where(flat, 1.0, forward * strike)) / 2) * ratio
     return intrinsic + xp.where(flat, 0.0, xp.where(from_top, ceiling - part, part))
 
 
@@ -126,7 +126,11 @@ def _out_of_the_money(forward: Array, strike: Array, sign: Array, xp: Any) -> tu
     above = forward > strike
     ceiling = xp.where(above, strike, forward)
     gap = xp.where(above, forward - strike, strike - forward)
-    return xp.log1p(gap / ceiling), xp.where(above == (sign > 0), gap, 0.0), ceiling
+    return (
+        xp.log1p(gap / xp.where(ceiling == 0, forward, ceiling)),
+        xp.where(above == (sign > 0), gap, 0.0),
+        ceiling,
+    )
 
 
 def _first_guess(distance: Array, target: Array, from_top: Array, xp: Any) -> Array:

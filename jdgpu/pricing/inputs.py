@@ -136,7 +136,7 @@ class Inputs:
         if local is None or not local.is_function or not size:
             return self.model, None
         near = self.market.spot, getattr(self.option, "strike", None)
-        levels = [np.max(on_host(v)) for v in near if v is not None and not is_traced(v)]
+        levels = [top for v in near if v is not None and not is_traced(v) and (top := np.max(on_host(v)))]
         maturity = None if is_traced(self.option.maturity) else np.asarray(on_host(self.option.maturity))
         probe = Probe(local, self.backend, self.single, self.device, levels[0] if levels else None, maturity)
         if (tracer := probe.traced_result(check=not self.traced)) is not None:

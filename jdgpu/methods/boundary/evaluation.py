@@ -13,6 +13,7 @@ from jdgpu.methods.method import Found
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, Results, in_chunks, over_rows
 from jdgpu.methods.refinement import refine
+from jdgpu.methods.strikes import positive_strikes
 
 _SIZES = ((9, 4), (18, 8), (33, 12))
 """Collocation points, and Newton's steps."""
@@ -26,8 +27,9 @@ def _solve(problem: Problem, plan: Plan) -> Results:
     life = option.maturity if problem.elapsed is None else option.maturity - problem.elapsed
     rate = life * xp.where(is_put, market.rate, market.dividend_yield)
     dividend_yield = life * xp.where(is_put, market.dividend_yield, market.rate)
-    unit = xp.where(is_put, option.strike, market.spot)
-    spot = xp.where(is_put, market.spot, option.strike) / unit
+    strike = positive_strikes(problem)
+    unit, spot = xp.where(is_put, strike, market.spot), xp.where(is_put, market.spot, strike)
+    spot = spot / unit
     vol, epsilon = xp.abs(problem.model.volatility.constant) * xp.sqrt(life), float(xp.finfo(life.dtype).eps)
     is_still = vol < _LEAST_DEVIATION
     vol = xp.where(is_still, _LEAST_DEVIATION, vol)
@@ -55,7 +57,10 @@ def _solve(problem: Problem, plan: Plan) -> Results:
     value = xp.where(is_exercised, value, european) * xp.where(is_beyond, xp.nan, xp.ones_like(rate))
     rounding = 32 * epsilon + _LEAST_DEVIATION * xp.astype(is_still, value.dtype)
     error = problem.backend.stop_gradient(xp.where(is_exercised, error, 0.0) + rounding + 0 * value)
-    return unit * value, unit * error
+    # Struck at 0, a put is worthless, and a call is exercised today or at maturity.
+    held = xp.where(is_put, 0.0, market.spot * xp.exp(-rate) - option.strike * xp.exp(-dividend_yield))
+    is_zero = option.strike == 0
+    return xp.where(is_zero, held, unit * value), xp.where(is_zero, 0.0, unit * error)
 
 
 def row_bytes(plan: Plan, columns: int) -> int:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 
 from jdgpu.methods.problem import Problem
+from jdgpu.methods.strikes import positive_strikes, with_strikes
 from jdgpu.models.market import integrated
 from jdgpu_backends import Array
 
@@ -25,11 +26,14 @@ def cone_of(problem: Problem) -> float:
 class Terminal:
     """A problem at its maturity. `forward` and `strike` are discounted, and `moneyness` is k.
 
-    `model` has no pieces: it is their average over the option's life.
+    `model` has no pieces: it is their average over the option's life. In `problem` and `moneyness`, a strike
+    of 0 has a stand-in.
     """
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.backend = problem, problem.backend
+        strike, positive = problem.option.strike, positive_strikes(problem)
+        self.problem = problem if positive is strike else with_strikes(problem, positive)
+        self.backend = problem.backend
         self.xp = xp = self.backend.xp
         self.dtype, self.device = problem.sign.dtype, self.backend.device_of(problem.sign)
         self.single = self.dtype == xp.float32
@@ -47,8 +51,8 @@ class Terminal:
             interest = interest - integrated(market.rate, elapsed, xp)
             carry = carry - integrated(market.dividend_yield, elapsed, xp)
         self.discount, self.forward = xp.exp(-interest), market.spot * xp.exp(-carry)
-        self.strike = problem.option.strike * self.discount
-        self.moneyness = xp.log(problem.option.strike / market.spot) + (carry - interest)
+        self.strike = strike * self.discount
+        self.moneyness = xp.log(positive / market.spot) + (carry - interest)
 
     def array(self, values: Array) -> Array:
         return self.backend.asarray(values, self.dtype, self.device)
@@ -79,6 +83,7 @@ class Terminal:
     def prices(self, share: Array, error: Array) -> tuple[Array, Array]:
         """The value and its error in currency. The value is held within its no-arbitrage bounds."""
         xp, stop, is_call = self.xp, self.backend.stop_gradient, self.problem.sign > 0
+        share, error = xp.where(self.strike == 0, 1.0, share), xp.where(self.strike == 0, 0.0, error)
         if self.digital:
             unit = ceiling = self.problem.option.cash * self.discount
             value, floor = unit * xp.where(is_call, share, 1 - share), xp.zeros_like(unit)

@@ -13,6 +13,7 @@ from jdgpu.methods.splitting.first_passage import solve_by_levels
 from jdgpu.methods.splitting.frame import Frame, is_american
 from jdgpu.methods.splitting.states import states_of
 from jdgpu.methods.splitting.timeline import Steps, march
+from jdgpu.methods.splitting.zero_strikes import with_zero_strikes
 from jdgpu_backends import Array
 
 
@@ -26,6 +27,10 @@ def solve_backward(method: Discretiser, problem: Problem, plan: Plan, steps: Ste
     """The value of holding the contract past today, when it is not exercised today."""
     if problem.option._watches_extreme():
         return solve_by_levels(partial(_in_chunks, method, plan, steps), problem, plan)
+    return with_zero_strikes(partial(_march_back, method, plan, steps), problem)
+
+
+def _march_back(method: Discretiser, plan: Plan, steps: Steps, problem: Problem) -> Array:
     frame = Frame(problem)
     layout = method.layout(frame, plan)
     space = method.discretise(plan, layout, frame.dynamics)

@@ -23,6 +23,8 @@ from jdgpu.methods.splitting.timeline import (
     march,
     same_time,
 )
+from jdgpu.methods.strikes import positive_strikes
+from jdgpu.models.market import integrated
 from jdgpu_backends import Array
 
 
@@ -71,11 +73,17 @@ def solve_forward(method: Discretiser, problem: Problem, plan: Plan, steps: Step
     count = max(problem.shape[0], payoff.shape[0])
 
     segments = _segments(problem, frame.today, spot)
+    strike, rate = problem.option.strike, problem.market.rate
+    interest = integrated(rate, problem.option.maturity, xp) - integrated(rate, frame.today[..., 0], xp)
+    cash_saved = xp.exp(-interest) * (positive_strikes(problem) - strike) / frame.amount
 
     def collect(prices: Array, values: Array, segment: Segments) -> Array:
         both = space.grid.read_prices(values, frame.points)
         due = segment.date[:, 0, :] == problem.slot + 1
-        return xp.where(due, xp.where(problem.sign > 0, both[:, 0, :], both[:, 1, :]), prices)
+        calls, puts = both[:, 0, :], both[:, 1, :]
+        # A strike of 0 was read at a stand-in. Its put is worthless, and parity gives its call.
+        calls = xp.where(strike == 0, calls - puts + cash_saved, calls)
+        return xp.where(due, xp.where(problem.sign > 0, calls, xp.where(strike == 0, 0.0, puts)), prices)
 
     values = xp.broadcast_to(payoff, (count, 2, space.grid.size))
     unknown = xp.broadcast_to(problem.array(xp.nan), (count, problem.shape[1]))

@@ -19,6 +19,7 @@ from jdgpu.methods.splitting.timeline import (
     same_time,
 )
 from jdgpu.methods.splitting.windows import CUTS, Windows
+from jdgpu.methods.strikes import positive_strikes
 from jdgpu.models.market import Curve
 from jdgpu_backends import Array
 
@@ -83,19 +84,24 @@ def market_marks(problem: Problem, unit: Array) -> list[Marks]:
     return marks
 
 
+def shares_strikes(problem: Problem) -> bool:
+    """Whether one solve serves several strikes."""
+    return (strike := getattr(problem.option, "strike", None)) is not None and strike.shape[1] > 1
+
+
 def _pivot(problem: Problem) -> Array:
     """The spot at x = 0. In the forward equation the strike and the spot change places."""
     if problem.maturities is not None:
         return problem.market.spot
-    if (strike := getattr(problem.option, "strike", None)) is not None:
-        return strike
+    if getattr(problem.option, "strike", None) is not None:
+        return positive_strikes(problem)
     still = problem.anchor or problem.backend.stop_gradient(problem)
     levels = [level for level in (*still.option.levels(), *still.option.walls()) if level is not None]
     return ([*levels, still.market.spot][0] + still.backend.xp.zeros_like(still.sign))[:, :1]
 
 
 class Frame:
-    """x is the log of the spot over `unit`, which is the strike if there is one.
+    """x is the log of the spot over `unit`, which is the strike if there is one and it is not 0.
 
     Attributes
     ----------
@@ -104,7 +110,8 @@ class Frame:
     currency : array or float
         The spot at x = 0, as `option` measures it.
     pivot : array
-        Where the payoff has its kink: 1, but it carries the strike's derivative if the unit does not.
+        Where the payoff has its kink: 1, or 0 for a strike of 0. It carries the strike's derivative if the
+        unit does not.
     amount : array or float
         What a value of 1 is worth in each column.
     points : array
@@ -126,13 +133,15 @@ class Frame:
         if problem.model.volatility.local is not None:
             # A grid that slid across the volatility's kinks would put noise in the derivative.
             unit = _pivot(problem.anchor or problem.backend.stop_gradient(problem))
+        if problem.maturities is None and not shares_strikes(problem):
+            pivot = pivot if (strike := getattr(problem.option, "strike", None)) is None else strike
         self.unit, self.pivot = unit[:, :1, None], pivot[:, :1, None] / unit[:, :1, None]
         self.horizon = self.maturity
         if problem.maturities is not None:
             self.horizon = xp.max(problem.maturities) + xp.zeros_like(self.maturity)
         self.dynamics = Dynamics(rows.model, market.rate, market.dividend_yield, self.unit, self.horizon)
         self.today = xp.zeros_like(self.maturity) if rows.elapsed is None else rows.elapsed
-        other = problem.market.spot if problem.maturities is None else problem.option.strike
+        other = problem.market.spot if problem.maturities is None else positive_strikes(problem)
         self.points = xp.log(other / unit)[:, None, :]
         self.currency, self.amount, self._column_unit = self.unit, 1.0, 1.0
         if option.scale_free:
@@ -175,7 +184,7 @@ class Frame:
         gaps = self.xp.abs(times - self.maturity)
         return self.xp.any(gaps <= same_time(gaps) * self.maturity, axis=-1, keepdims=True)
 
-    def _times(self, dates: Dates | Array) -> Array:
+    def times(self, dates: Dates | Array) -> Array:
         if isinstance(dates, tuple):
             return self.problem.array(dates)[:, None, None, None]
         if isinstance(dates, int):
@@ -216,11 +225,11 @@ class Frame:
         schedules = [dates for dates in option._schedules() if _cuts(live(dates))]
         alike = not marks and len(schedules) <= 1 and all(isinstance(dates, int) for dates in schedules)
         if option.exercisable == "on dates" and _cuts(dates := live(option._schedules()[0])):
-            marks.append(Marks(self._times(dates), exercise=1.0, rank=ON_EXERCISE, in_order=True))
+            marks.append(Marks(self.times(dates), exercise=1.0, rank=ON_EXERCISE, in_order=True))
         for place, event in enumerate(option.events()):
             if count := _cuts(dates := live(event.dates)):
                 labels = counting(count, self.maturity)[:, None, None, None] + (1 + place * LABELS)
                 rank = AFTER_DIVIDEND + place
-                marks.append(Marks(self._times(dates), labels, float(american), rank=rank, in_order=True))
+                marks.append(Marks(self.times(dates), labels, float(american), rank=rank, in_order=True))
         alike = alike and self.problem.elapsed is None and self.dynamics.constant_rates
         return cut(self.today, self.maturity, marks, backward=True), alike

@@ -63,7 +63,7 @@ def price(
     option, model, market
         Their numeric fields, and the option's `kind`, broadcast against each other.
     method : str or Plan
-        "auto", "fourier", "fft", "graded", "matrix", "banded", "boundary", or what `plan` returned.
+        "auto", "fourier", "fft", "graded", "matrix", "banded", "adi", "boundary", or what `plan` returned.
     tol : float, optional
         The absolute error allowed per unit of spot; for a digital, ten times it per unit of cash. The
         default is 1e-6, or 1e-5 on a Heston grid, or 1e-4 in float32.

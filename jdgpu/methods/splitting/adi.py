@@ -62,7 +62,7 @@ class Adi(GridMethod):
         return "a volatility that is not stochastic" if problem.model.volatility.factor is None else None
 
     def rank(self, problem: Problem, request: Request) -> int | None:
-        return None
+        return 1
 
     def layout(self, frame: Frame, plan: Plan) -> Layout:
         return _LowVarianceLayout(frame, plan.tol, _odds(plan))
@@ -75,9 +75,10 @@ class Adi(GridMethod):
         return cells + 1
 
     def orders(self, problem: Problem, plan: Plan) -> Orders:
-        if is_american(problem):
-            return Orders((), (2.0, 1.5), steady=False, has_spare_rung=True, halves_steps=True)
-        return Orders((), (2.0, 3.0), steady=False, halves_steps=True)
+        """An American's error in space changes with the steps, so its coarser grids take them all."""
+        american = is_american(problem)
+        time = (2.0, 1.5) if american else (2.0, 3.0)
+        return Orders((), time, steady=False, has_spare_rung=True, halves_steps=not american)
 
     def without_pieces(self, plan: Plan, layout: Layout, dynamics: Dynamics) -> Discretisation:
         factor, laid_out = dynamics.factor, layout.frame.dynamics.factor

@@ -33,11 +33,9 @@ class Graded(GridMethod):
     nodes_per_axis_cell = 3
 
     def rank(self, problem: Problem, request: Request) -> int | None:
-        if (
-            problem.model.volatility.factor is not None
-            or problem.option._has_walls()
-            or _has_many_alike_dates(problem)
-        ):
+        if problem.model.volatility.factor is not None:
+            return None
+        if problem.option._has_walls() or _has_many_alike_dates(problem):
             return 1
         # Grading helps where the difficulty sits still, at a level or a strike. An exercise boundary moves.
         return None if problem.option.exercisable else 3

@@ -58,7 +58,7 @@ def _first_guess(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
         if _has_windows(problem):  # a window is one segment, however long
             steps = _WINDOW_STEPS * segment_count(problem)
     else:
-        nodes, steps = 129, 32 if is_american(problem) else 16
+        nodes, steps = method.two_factor_nodes[0], 64 if is_american(problem) else 16
     return replace(plan, nodes=nodes, steps=_steps_per_segment(method, problem, plan, steps))
 
 
@@ -107,13 +107,18 @@ def _sample(host: Problem, tol: float) -> Problem:
     return pick_rows(host, np.append(spread, np.argmax(sharpness(host, tol))))
 
 
+def _has_cheap_nodes(method: Discretiser, problem: Problem, plan: Plan) -> bool:
+    """Whether spare nodes are worth having: on one line, and with no extrapolation to tie their number."""
+    return problem.model.volatility.factor is None and not method.orders(problem, plan).space
+
+
 def with_headroom(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> Plan:
     """Room for parameters that move. Sizes that serve the worst of many models have that room already."""
     if request.spans_many_models:
         return plan
     if problem.model.volatility.local is not None and "steps" not in plan.fixed:
         plan = replace(plan, steps=2 * plan.steps)
-    if "nodes" in plan.fixed or method.orders(problem, plan).space:
+    if "nodes" in plan.fixed or not _has_cheap_nodes(method, problem, plan):
         return plan
     return replace(plan, nodes=rounded(plan.nodes * (1.5 if is_american(problem) else 1.2)))
 
@@ -123,7 +128,7 @@ def generous(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
     if problem.model.volatility.factor is None:
         nodes, steps = method.generous_nodes(problem), 512 if is_american(problem) else 64
     else:
-        nodes, steps = 257, 128
+        nodes, steps = method.two_factor_nodes[1], 128
     return replace(plan, nodes=nodes, steps=_steps_per_segment(method, problem, plan, steps))
 
 
@@ -178,7 +183,7 @@ def finer(
 
 
 def _is_by_doubling(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> bool:
-    return problem.shape[0] <= FEW_ROWS and not request.headroom and not method.orders(problem, plan).space
+    return problem.shape[0] <= FEW_ROWS and not request.headroom and _has_cheap_nodes(method, problem, plan)
 
 
 def grades(method: Discretiser, host: Problem, request: Request) -> list[np.ndarray]:

@@ -266,6 +266,7 @@ class Solver:
             in_space = [value for batch in batches for value in self._run(plan, nodes, steps, batch)]
         elif with_error:
             sizes = [max(round(nodes / ratio), _FEWEST_CELLS - 3) for ratio in _COARSER[1:]]
-            in_space = [self.solve(plan, nodes, steps), *(self._check(plan, size, steps) for size in sizes)]
+            count = counts[1] if orders.halves_steps and counts else steps
+            in_space = [self.solve(plan, nodes, count), *(self._check(plan, size, count) for size in sizes)]
         in_time = [self.solve(plan, nodes, count) for count in counts]
         return self.solve(plan, nodes, steps), in_space, in_time, _Ladders(cells, counts, orders, plan.fixed)

@@ -22,7 +22,8 @@ from jdgpu.methods.splitting.schemes import (
 )
 from jdgpu_backends import Array, backend_of
 
-_GENTLE_START = (1 / 16, 3 / 16, 3 / 4)
+_GENTLE_START = tuple(3 * 4**part / (4**6 - 1) for part in range(6))
+"""Shares of a step. The first must be too short for the variance to cross a cell."""
 
 
 def diffusion_scheme(operator: CompactDiffusion | SpotDiffusion, dynamics: Dynamics) -> Scheme:

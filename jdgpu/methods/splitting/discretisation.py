@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
-from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
+from jdgpu.methods.splitting.frame import Frame, is_american, only_exercises, segment_count
 from jdgpu.methods.splitting.grids.graded import GradedGrid
 from jdgpu.methods.splitting.grids.grid import Grid
 from jdgpu.methods.splitting.grids.variance import VarianceGrid, variance_nodes
@@ -183,7 +183,9 @@ class Discretiser:
             else (2.0, 3.0 if plan.stencil == "one-sided" else 4.0)
         )
         if is_american(problem):
-            return Orders(space, (2.0, 1.5), steady=False, has_spare_rung=not space)
+            return Orders(
+                space, (2.0, 1.5), steady=False, has_spare_rung=not space and only_exercises(problem)
+            )
         if has_factor and has_walls and problem.model.jumps:
             return Orders(space, (1.0, 2.0), steady=False)  # splitting loses an order at the barrier
         exact = (not space or has_walls) and volatility.is_deterministic and not problem.option.accrual()

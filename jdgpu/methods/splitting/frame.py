@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 
 from jdgpu.contracts import Contract, Event, Observation
+from jdgpu.contracts.expiry import starting_state
 from jdgpu.core.schedules import Dates
 from jdgpu.methods.problem import Problem, map_batched, scales_with_spot
 from jdgpu.methods.splitting.grids.grid import counting
@@ -34,6 +35,12 @@ def row_numbers(problem: Problem) -> Problem:
 
 def is_american(problem: Problem) -> bool:
     return problem.option.exercisable == "any time"
+
+
+def only_exercises(problem: Problem) -> bool:
+    """Whether nothing but exercise can happen to the contract, so that waiting has a known worth."""
+    option = problem.option
+    return option.state() is None and not option._has_walls() and not option.events()
 
 
 def scales_with_strike(problem: Problem) -> bool:
@@ -193,18 +200,24 @@ class Frame:
 
     @cached_property
     def windows(self) -> Windows:
-        """Those of an American. One whose terms change with its state gets none that is quiet."""
-        problem, xp, zero = self.problem, self.xp, self.xp.zeros_like(self.sign)
-        shares, cash = zero + xp.nan, zero + xp.nan
-        if self.option.state() is None and not self.walls and not self.option.events():
-            shares, cash = self.option.on_exercise(Observation(zero + self.currency, self.sign, self.today))
+        """Those of an American. With a state, they are placed for today's."""
+        problem, zero = self.problem, self.xp.zeros_like(self.sign)
+        at = Observation(zero + self.currency, self.sign, self.today)
+        shares, cash = self.option.on_exercise(at._with(state=starting_state(self.option, at)))
         dividends = None
         if problem.dividends is not None:
             dividends = (
                 problem.dividends[:, 0, None, None, None],
                 problem.dividends[:, 1, None, None, None] / self.unit,
             )
-        return Windows(self.dynamics, self.maturity, dividends, shares + zero, cash / self.currency + zero)
+        return Windows(
+            self.dynamics,
+            self.maturity,
+            dividends,
+            shares + zero,
+            cash / self.currency + zero,
+            only_exercises(problem),
+        )
 
     def segments(self, windows: Windows | None) -> tuple[Segments, bool]:
         """The backward timeline, and whether its segments are all alike.

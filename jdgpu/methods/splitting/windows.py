@@ -42,7 +42,9 @@ class Windows:
     dividends : array or None
         Times and cash, the cash in units of `dynamics.unit`, of shape (count, rows or 1, 1, 1) each.
     shares, cash : array
-        What exercise gives, in the same units, of shape (rows or 1, 1, 1). If they are NaN, nothing is quiet.
+        What exercise gives, in the same units, of shape (rows or 1, 1, 1).
+    is_certain : bool
+        Whether nothing else can happen to the contract. Otherwise the marks are guides, and nothing is quiet.
     """
 
     def __init__(
@@ -52,7 +54,9 @@ class Windows:
         dividends: tuple[Array, Array] | None,
         shares: Array,
         cash: Array,
+        is_certain: bool,
     ) -> None:
+        self.is_certain = is_certain
         self.dynamics, self.xp, self.shares, self.cash = dynamics, dynamics.xp, shares, cash
         self.maturity, self.dividends, xp = maturity, dividends, dynamics.xp
         if dividends is not None:
@@ -121,7 +125,7 @@ class Windows:
 
     def _earns_no_carry(self, start: Array, end: Array) -> Array:
         stage = self.dynamics.stage(start, end, 1)
-        return (stage.dividend_yield * self.shares <= 0) & (stage.rate * self.cash <= 0)
+        return (stage.dividend_yield * self.shares <= 0) & (stage.rate * self.cash <= 0) & self.is_certain
 
     def _awaits_a_dividend(self, start: Array, end: Array) -> Array:
         """Rates are constant within a segment, so what holds at both its ends holds between them."""
@@ -132,4 +136,4 @@ class Windows:
         for time in (start, end):
             interest, carry = (integrated(rate, times, xp) - integrated(rate, time, xp) for rate in rates)
             pays = pays & (interest <= covered * (1 + _SLACK)) & (carry >= -slack * times)
-        return xp.any(pays, axis=0)
+        return xp.any(pays, axis=0) & self.is_certain

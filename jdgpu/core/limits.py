@@ -11,6 +11,8 @@ MAX_NODES = 2**20
 MAX_DENSE_NODES = 4_097
 MAX_STEPS = 1_000_000
 MAX_PRICES = 500_000_000
+MAX_AXIS_WORK = 5e8
+"""Nodes times steps of one solve that has an axis for a contract's state. It takes NumPy some minutes."""
 
 DEFAULT_MEMORY = 2**28
 """For the host, whose caches gain nothing from more."""

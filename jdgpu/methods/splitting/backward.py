@@ -34,7 +34,7 @@ def _march_back(method: Discretiser, plan: Plan, steps: Steps, problem: Problem)
     frame = Frame(problem)
     layout = method.layout(frame, plan)
     space = method.discretise(plan, layout, frame.dynamics)
-    states = states_of(layout, method.axis_cells(plan.nodes), frame.currency)
+    states = states_of(layout, space.grid, method.axis_cells(plan.nodes))
     conditions = CONDITIONS[frame.option.exercisable](frame, space.grid, states, space.variances)
     windows = layout.frame.windows if is_american(problem) else None
     segments, alike = frame.segments(windows)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any
 
-from jdgpu.contracts import Event, Observation
+from jdgpu.contracts import Axis, Event, Observation
 from jdgpu.contracts.contract import Action
 from jdgpu.contracts.expiry import starting_state
 from jdgpu.methods.splitting.frame import LABELS, Frame
@@ -15,7 +15,7 @@ from jdgpu.methods.splitting.grids.kernels import positive_part
 from jdgpu.methods.splitting.operators.dynamics import Stage
 from jdgpu.methods.splitting.schemes import Moment, Scheme, Step
 from jdgpu.methods.splitting.smoothing import Smoothed
-from jdgpu.methods.splitting.states import States, has_axis
+from jdgpu.methods.splitting.states import States
 from jdgpu.methods.splitting.timeline import Conditions, Segments
 from jdgpu_backends import Array
 
@@ -48,7 +48,7 @@ class Holding(Conditions):
         values = self._whole(self.pinned(self.at.piece_by_piece(value)))
         for event in self.events:
             self.at.rehearse(event.action, values)
-        return values
+        return values if self.states is None else self.states.from_payoff(values)
 
     def on_dividend(self, values: Array, segment: Segments) -> Array:
         grid, xp, remaining = self.grid, self.xp, self.grid.spots - segment.cash
@@ -125,7 +125,8 @@ class Holding(Conditions):
             return self.grid.read_prices(values, frame.points)[:, 0, :]
         spot, unbumped = frame.spots_today()
         # A level that has been taken from today's spot stays where it is when the spot is bumped.
-        at = Observation(unbumped if has_axis(frame.option) else spot, frame.sign, frame.today, unbumped)
+        spot = unbumped if isinstance(frame.option.state(), Axis) else spot
+        at = Observation(spot, frame.sign, frame.today, unbumped)
         at.state = starting_state(frame.option, at)
         zero = xp.zeros_like(values[:, :1, :1] + frame.points)
 

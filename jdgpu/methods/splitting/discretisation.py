@@ -193,7 +193,7 @@ class Discretiser:
 
     def layers(self, problem: Problem, nodes: int) -> int:
         variances = 1 if problem.model.volatility.factor is None else self.variance_nodes(problem, nodes)
-        return variances * state_count(problem.option, self.axis_cells(nodes))
+        return variances * state_count(problem, self.axis_cells(nodes))
 
     def step_cost(self, problem: Problem, nodes: int) -> float:
         """In operations on a node. A matrix product takes about an eighth of one for each entry."""

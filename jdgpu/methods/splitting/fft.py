@@ -21,12 +21,14 @@ from jdgpu.methods.splitting.schemes import (
     autonomous,
     strang,
 )
-from jdgpu.methods.splitting.states import has_axis
+from jdgpu.methods.splitting.states import axis_thinning, has_axis
 from jdgpu.methods.splitting.stepping import diffusion_scheme
 
 _NODES_A_KINK, _NODES_A_BOUNDARY, _NODES_A_WINDOW = 1.5, 4.0, 7.0
 """A search's first nodes across the width to which a kink smooths: what the default tolerance usually needs
 with no exercise, with frequent exercise, and with exercise that starts afresh at each dividend."""
+_AXIS_NODES = 256
+"""A search's first nodes beside an axis, whose cells they set: what its default tolerance usually needs."""
 
 
 class Fft(GridMethod):
@@ -46,7 +48,7 @@ class Fft(GridMethod):
 
     def coarsens_by_widening(self, problem: Problem) -> bool:
         """So the estimate sees a grid that is too narrow as well. It would not see an axis's cells."""
-        return problem.model.volatility.factor is None and not has_axis(problem.option)
+        return problem.model.volatility.factor is None and not has_axis(problem)
 
     def layout(self, frame: Frame, plan: Plan) -> Layout:
         """Width is dear here, so the grid starts narrower than the bound, and widens with its nodes."""
@@ -54,20 +56,22 @@ class Fft(GridMethod):
         return Layout(frame, plan.tol, plan.tol * min(30, 8192 / plan.nodes) if narrow else None)
 
     def nodes_by_row(self, problem: Problem, plan: Plan) -> np.ndarray:
+        if has_axis(problem):
+            return np.full(problem.shape[0], _AXIS_NODES * axis_thinning(problem.option))
         exercised_often = is_american(problem) or (problem.option.exercisable and segment_count(problem) > 64)
         per_kink = _NODES_A_KINK if not exercised_often else _NODES_A_BOUNDARY
         if exercised_often and problem.dividends is not None:
             per_kink = _NODES_A_WINDOW * max(problem.dividends.shape[0] / 2, 1.0) ** (1 / 6)
         per_row = np.where(sizes.only_at_dividends(problem), 2 * _NODES_A_KINK, per_kink)
         needed = sizes.sharpness(problem, plan.tol) * per_row
-        return np.clip(needed, 96, 1024 if has_axis(problem.option) else 4096)
+        return np.clip(needed, 96, 4096)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:
         return sizes.rounded(np.max(self.nodes_by_row(problem, plan)))
 
     def generous_nodes(self, problem: Problem) -> int:
-        if has_axis(problem.option):
-            return 1024
+        if has_axis(problem):
+            return 2 * _AXIS_NODES * axis_thinning(problem.option)
         return 8192 if is_american(problem) or segment_count(problem) > 64 else 4096
 
     def arrays_per_node(self, nodes: int) -> int:

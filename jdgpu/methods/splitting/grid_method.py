@@ -44,7 +44,7 @@ class GridMethod(Discretiser, Method):
         has_factor = problem.model.volatility.factor is not None
         # Levels that each take a solve, or a variance each, cost what an axis would.
         has_levels = problem.option._watches_extreme() and (has_factor or not scales_with_spot(problem))
-        return _DEFAULT_TOLS[has_factor + (has_axis(problem.option) or has_levels)]
+        return _DEFAULT_TOLS[has_factor + (has_axis(problem) or has_levels)]
 
     def unseen(self, problem: Problem, request: Request) -> Plan:
         plan = sizes.generous(self, problem, Plan(self.name, request.tol, 0))

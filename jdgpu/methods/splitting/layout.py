@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from jdgpu.contracts import Observation
+from jdgpu.contracts.expiry import starting_state
+from jdgpu.methods.problem import Problem, scales_with_spot
 from jdgpu.methods.splitting.frame import Frame, kink_count
 from jdgpu.methods.splitting.grids.graded import Centre, GradedGrid, Wall
 from jdgpu.methods.splitting.grids.uniform import UniformGrid
@@ -17,6 +20,17 @@ _SHARPEST = 2e-8
 """With finer cells at a barrier, rounding costs more than they gain."""
 
 
+def carries_ratio(problem: Problem) -> bool:
+    """Whether the value scales with the spot and the state together, so that only their ratio needs a grid.
+
+    It may also hold a constant that is paid at maturity.
+    """
+    option, average = problem.option, problem.option.on_average()
+    is_on_extreme = option.on_extreme() is not None and not option._watches_extreme()
+    is_proportional = is_on_extreme or (average is not None and average.strike is None)
+    return is_proportional and scales_with_spot(problem)
+
+
 class Layout:
     """The extent of the grid and the scales of the solution on it."""
 
@@ -28,6 +42,9 @@ class Layout:
         self.frame = frame = frame if problem is frame.problem else Frame(problem)
         xp, dynamics = self.xp, frame.dynamics
         points, self.maturity = frame.points, frame.horizon
+        if carries_ratio(problem):
+            today = Observation(frame.spots_today()[0], frame.sign, frame.today)
+            points = xp.log(today.spot / starting_state(frame.option, today))
         self._graded: dict[tuple[int, int], GradedGrid] = {}
         low, high = xp.min(points, axis=-1, keepdims=True), xp.max(points, axis=-1, keepdims=True)
         self.middle, self.half_span = (low + high) / 2, (high - low) / 2

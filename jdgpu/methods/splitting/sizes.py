@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from jdgpu.core.errors import InputError
-from jdgpu.core.limits import MAX_DENSE_NODES, MAX_NODES, MAX_STEPS
+from jdgpu.core.limits import MAX_AXIS_WORK, MAX_DENSE_NODES, MAX_NODES, MAX_STEPS, memory_budget
 from jdgpu.methods.method import Found, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, on_host, pick_rows
@@ -150,6 +150,27 @@ def require_within_limits(method: Discretiser, problem: Problem, plan: Plan) -> 
         )
     if (total := plan.steps * segment_count(problem)) > MAX_STEPS:
         raise InputError(f"steps = {total} must be at most {MAX_STEPS}")
+    if has_axis(problem):
+        _require_room_for_an_axis(method, problem, plan, total)
+
+
+def _fits_in_memory(method: Discretiser, problem: Problem, plan: Plan) -> bool:
+    return not has_axis(problem) or method.row_bytes(problem, plan) <= memory_budget(problem.backend)
+
+
+def _require_room_for_an_axis(method: Discretiser, problem: Problem, plan: Plan, steps: int) -> None:
+    name, layers = type(problem.option).__name__, method.layers(problem, plan.nodes)
+    grid = f"{name}: under this model and market its state needs a grid of {plan.nodes:,} by {layers:,} nodes"
+    if (work := plan.nodes * layers * steps) > MAX_AXIS_WORK:
+        raise InputError(
+            f"{grid}. With {steps:,} steps that is {work:.1e} node-steps, more than the limit of "
+            f"{MAX_AXIS_WORK:.0e}; use fewer dates or nodes, or dates=None"
+        )
+    if not _fits_in_memory(method, problem, plan):
+        raise InputError(
+            f"{grid}, or {method.row_bytes(problem, plan) >> 20:,} MB, more than the limit of "
+            f"{memory_budget(problem.backend) >> 20:,} MB; raise JDGPU_MEMORY_MB, or use fewer nodes"
+        )
 
 
 def finer(
@@ -179,11 +200,13 @@ def finer(
     cost = method.step_cost(problem, nodes)
     if cost * steps * segments > _MOST_WORK or steps * segments > 16_384:
         return plan
-    return replace(plan, nodes=nodes, steps=steps)
+    larger = replace(plan, nodes=nodes, steps=steps)
+    return larger if _fits_in_memory(method, problem, larger) else plan
 
 
 def _is_by_doubling(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> bool:
-    return problem.shape[0] <= FEW_ROWS and not request.headroom and _has_cheap_nodes(method, problem, plan)
+    is_small = problem.shape[0] <= FEW_ROWS and not has_axis(problem)
+    return is_small and not request.headroom and _has_cheap_nodes(method, problem, plan)
 
 
 def grades(method: Discretiser, host: Problem, request: Request) -> list[np.ndarray]:
@@ -214,7 +237,7 @@ def _typical(method: Discretiser, problem: Problem, found: Found, is_for_all: bo
 
 
 def _may_be_lean(method: Discretiser, problem: Problem, plan: Plan) -> bool:
-    return not (plan.fixed or method.orders(problem, plan).space or has_axis(problem.option))
+    return not (plan.fixed or method.orders(problem, plan).space or has_axis(problem))
 
 
 def _lean(method: Discretiser, problem: Problem, sample: Problem, ample: Plan) -> Found:

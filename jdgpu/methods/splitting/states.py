@@ -4,28 +4,35 @@ from __future__ import annotations
 
 from jdgpu.contracts import Axis, Contract, Layers, Observation, Tally
 from jdgpu.contracts.expiry import starting_state
+from jdgpu.methods.problem import Problem
+from jdgpu.methods.splitting.frame import Frame
 from jdgpu.methods.splitting.grids.graded import Centre, GradedGrid
 from jdgpu.methods.splitting.grids.grid import Grid, counting
 from jdgpu.methods.splitting.grids.kernels import STENCIL
-from jdgpu.methods.splitting.layout import Layout
+from jdgpu.methods.splitting.layout import Layout, carries_ratio
 from jdgpu_backends import Array, backend_of
 
-_SMOOTH_AXIS = 3
-"""An axis that follows the spot needs this many times fewer cells."""
+_SMOOTH_AXIS = 2
+"""An axis that follows the spot needs this many times fewer cells for each node in the spot."""
 _KINK_SHARPNESS = 0.03
 """Of the value's width today. The last dates leave a kink in the state sharper still, but move it little."""
 
 
-def has_axis(option: Contract) -> bool:
-    return isinstance(option.state(), Axis) and not option._watches_extreme()
+def has_axis(problem: Problem) -> bool:
+    option = problem.option
+    return isinstance(option.state(), Axis) and not option._watches_extreme() and not carries_ratio(problem)
 
 
-def state_count(option: Contract, axis_cells: int) -> int:
+def axis_thinning(option: Contract) -> int:
+    return _SMOOTH_AXIS if getattr(option.state(), "follows_spot", False) else 1
+
+
+def state_count(problem: Problem, axis_cells: int) -> int:
     """An axis grows with the grid, so that a ladder of grids sees its error too."""
-    state = None if option._watches_extreme() else option.state()
-    if isinstance(state, Axis):
-        return STENCIL + axis_cells // (_SMOOTH_AXIS if state.follows_spot else 1)
-    return 1 if state is None else state.count if isinstance(state, Layers) else 2
+    if has_axis(problem):
+        return STENCIL + axis_cells // axis_thinning(problem.option)
+    state = problem.option.state()
+    return state.count if isinstance(state, Layers) else 2 if isinstance(state, Tally) else 1
 
 
 class States:
@@ -48,6 +55,10 @@ class States:
         table = xp.permute_dims(xp.reshape(values, (rows, self.count, variances, spots)), (2, 0, 3, 1))
         picked = self._along_last(table, xp.matrix_transpose(state[:, ::variances, :]))
         return xp.reshape(xp.permute_dims(picked, (1, 3, 0, 2)), (picked.shape[1], -1, spots))
+
+    def from_payoff(self, values: Array) -> Array:
+        """What the march starts from."""
+        return values
 
     def at_spot(self, values: Array, grid: Grid, spot: Array) -> Array:
         """The values where the state is the spot."""
@@ -114,12 +125,42 @@ class _Following(_Axis):
         return super().today(values, grid, points + self.xp.log(self.nodes / state), state)
 
 
-def states_of(layout: Layout, axis_cells: int, currency: Array) -> States | None:
-    """`currency` is the spot at x = 0. Unlike the layout's, it moves with the strike, as the nodes must."""
+class _Ratio(States):
+    """One layer, whose state is the spot at x = 0. But for a constant, any other is that one, scaled."""
+
+    def __init__(self, frame: Frame, grid: Grid) -> None:
+        super().__init__(frame.currency + frame.xp.zeros_like(frame.sign))
+        self.grid = grid
+
+        def paid(level: Array) -> Array:
+            return frame.option.payoff(Observation(level, frame.sign, frame.maturity)._with(state=level))
+
+        self.constant = 2 * paid(self.nodes) - paid(2 * self.nodes)
+        life = frame.dynamics.stage(frame.today, frame.maturity, 1)
+        self.discount = self.xp.exp(-life.rate * life.dt)
+
+    def from_payoff(self, values: Array) -> Array:
+        return values - self.constant
+
+    def pick(self, values: Array, state: Array) -> Array:
+        scale = state[:, :1, :] / self.nodes
+        return scale * self.grid.extend(values, self.grid.spots / scale)
+
+    def at_spot(self, values: Array, grid: Grid, spot: Array) -> Array:
+        return grid.spots * grid.read(values, self.xp.zeros_like(self.nodes))
+
+    def today(self, values: Array, grid: Grid, points: Array, state: Array) -> Array:
+        scale = state / self.nodes
+        return scale * grid.read_prices(values, points - self.xp.log(scale)) + self.constant * self.discount
+
+
+def states_of(layout: Layout, spots: Grid, axis_cells: int) -> States | None:
     frame, xp = layout.frame, layout.xp
-    state, count = frame.option.state(), state_count(frame.option, axis_cells)
+    state, count = frame.option.state(), state_count(frame.problem, axis_cells)
     if state is None:
         return None
+    if carries_ratio(frame.problem):
+        return _Ratio(layout.actual, spots)
     if not isinstance(state, Axis):
         return (_Tally if isinstance(state, Tally) else _Layers)(counting(count, frame.sign)[None, :, None])
     zero = xp.zeros_like(layout.low)
@@ -138,4 +179,4 @@ def states_of(layout: Layout, axis_cells: int, currency: Array) -> States | None
     else:
         centres.append(Centre(frame.x_of(state.kink), _KINK_SHARPNESS * width, 2.0))
     grid = GradedGrid(xp.minimum(layout.low, start), xp.maximum(layout.high, start), count, centres)
-    return (_Following if state.follows_spot else _Axis)(grid, zero, currency)
+    return (_Following if state.follows_spot else _Axis)(grid, zero, layout.actual.currency)

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from jdgpu.books import listed, notation, phrases, suspects, units
 from jdgpu.books.choices import Choices, columns_headed, how_to_name
+from jdgpu.books.fields import fields_by_name, styles_in_play
 from jdgpu.books.headers import MOVES, POSITION_COLUMNS, Vocabulary
 from jdgpu.books.layers import Floats
 from jdgpu.books.lexicon import OWN, field_named, meanings
@@ -329,8 +330,10 @@ class Columns:
                         f"column {table.label(column)!r} is not a field, and has no effect on prices"
                     )
         else:
+            usual = fields_by_name(styles_in_play([])).keys() | {"cash"}
+            wanted = sorted(self.vocabulary.fields.keys() - usual - self.found.keys() - self.flagged)
             suspicion = suspects.Suspicion(
-                table, self.found, self.flagged, self.values("strike"), self.names[1], self.styles
+                table, self.found, self.flagged, self.values("strike"), self.names[1], self.styles, wanted
             )
             # What spills past the header is the fault of its own row.
             spilled = [at for at in self.unused() if table.faults and not table.headers[at]]

@@ -64,16 +64,17 @@ _SPELLINGS = {
     "remark": "comment comments note notes remarks memo",
     # A number with such a word records something, and is no input to today's price.
     "record": "entry initial original orig prior previous prev yesterday historical hist "
-    "realised realized avg average fee fees commission comm tax cost premium prem pnl pl profit mtm npv pv "
+    "realised realized fee fees commission comm tax cost premium prem pnl pl profit mtm npv pv "
     "value margin weight notional nominal exposure change chg shift factor return fx volume openinterest oi "
     "openint "
     "marketcap delta gamma vega theta rho vanna volga spread probability prob score limit target stop "
     "breakeven intrinsic coupon haircut",
+    "history": "avg average running past sofar accrued max min maximum minimum",
     "trade": "traded deal",
     "market": "mkt",
 }
 _MEANINGS = {word: meaning for meaning, words in _SPELLINGS.items() for word in (meaning, *words.split())}
-for _group in ("plain", "record", "exotic"):  # these name a group of words, and are not among them
+for _group in ("plain", "record", "exotic", "history"):  # these name a group of words, and are not among them
     del _MEANINGS[_group]
 
 _UNITS = {"pct", "percent", "bp", "bps", "decimal", "fraction", "in"}

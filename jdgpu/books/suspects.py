@@ -54,7 +54,8 @@ class Suspicion:
     """What is known of a book when its unused columns are looked at.
 
     `found` are the fields that have a column, and `flagged` those that have a value from elsewhere.
-    `names` numbers each row's underlying, and `styles` is each row's style in words, or blank.
+    `names` numbers each row's underlying, and `styles` is each row's style in words, or blank. `wanted` are
+    the fields that only the rows' own exotic styles have, and that nothing gives.
     """
 
     table: Table
@@ -63,6 +64,7 @@ class Suspicion:
     strikes: Floats
     names: NDArray[np.intp]
     styles: NDArray[np.object_]
+    wanted: Collection[str]
 
     def term_like(self, column: int) -> str | None:
         """The field that a column may hold, or `ANY_TERM`."""
@@ -71,6 +73,11 @@ class Suspicion:
             return None
         header, values = self.table.label(column), numbers_in(self.table, column)
         says = meanings(header)
+        words = {*cells.header_words(header)}
+        if named := [field for field in self.wanted if {*field.split("_")} <= words]:
+            return max(named, key=len)
+        if "history" in says:  # such as an Asian's mean so far
+            return ANY_TERM if self.wanted and not says & {"price", *OWN} else None
         has_digits = any(re.search(r"\d", text) for text in texts[:_MOST_DESCRIPTIONS])
         if not says & OWN and (field := self._by_header(header, has_digits, values is not None)):
             return field

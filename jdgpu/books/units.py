@@ -39,6 +39,8 @@ _SIZES = {
     "vol": _Sizes(3.0, 5.0),  # a coin or a stock before a ruling can pass 300%; few pegs are under 5%
     "rate": _RATE,
     "dividend_yield": _RATE,
+    "coupon": _Sizes(0.25, 0.5),
+    "moneyness": _Sizes(3.0, 10.0),
     "vol_shift": _Sizes(0.5, 1.0),
     "rate_shift": _Sizes(0.1, 0.2, _RATE.units),
     "dividend_yield_shift": _Sizes(0.1, 0.2, _RATE.units),

@@ -129,6 +129,44 @@ def test_terms_are_known_by_their_cells(columns, contracts, read):
 
 
 @pytest.mark.parametrize(
+    ("text", "contract"),
+    [
+        ("Product,C/P,Strike,Fixings | Avg Price Option,C,100,4", jd.Asian("call", 100, 1, 4)),
+        ("Type,Strike,Averaging Freq | Geometric Asian Put,100,Quarterly", jd.Asian("put", 100, 1, 4, "geometric")),
+        ("C/P,Strike,Avg Type,Fixings | C,100,Geometric,4", jd.Asian("call", 100, 1, 4, "geometric")),
+        ("Deal,Strike,Observations | Floating Lookback Call,,4", jd.Lookback("call", None, 1, 4)),
+        ("Product,Barrier,Payout | One-Touch,120,5", jd.OneTouch(1, upper=120, cash=5)),
+        ("Structure,Lower Barrier,Upper Barrier | DNT,80,120", jd.NoTouch(1, 80, 120)),
+        ("Product,kind,moneyness,start | Fwd Start,C,105%,3M", jd.ForwardStart("call", 1.05, 0.25, 1)),
+        (
+            "Product,Strike,Call Level,Coupon,Obs Frequency | Phoenix Autocall,100,105,2%,Quarterly",
+            jd.Autocallable(100, 1, 4, 105, 0.02),
+        ),
+    ],
+)
+def test_a_desks_words_for_exotics_are_read(text, contract, read):
+    header, row = text.split(" | ")
+    assert read(f"{header},Tenor | {row},1Y")["price"].tolist() == prices(contract)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"),
+    [
+        ("Product,kind,strike,Running Avg | Asian,C,100,97", "'Running Avg'"),
+        ("Product,kind,strike,Max So Far | Lookback,C,100,117", "'Max So Far'"),
+        ("kind,strike,Averaging Start | C,100,2026-01-05", "'Averaging Start'"),
+        ("kind,strike,Autocall Level | P,100,105", "'Autocall Level'"),
+        ("kind,strike,Deal Name | C,100,ACME 1Y lookback", "--column style="),
+        ("style,strike,dates,call_level,coupon,Protection Lvl | autocall,100,4,100,2%,70", "protection="),
+        ("style,strike,dates,call_level,coupon | autocall,100,4,100,2", "--unit coupon=percent"),
+    ],
+)
+def test_an_exotics_terms_are_not_passed_over(text, advice, read):
+    with pytest.raises(jd.InputError, match=advice):
+        read(text, maturity=1)
+
+
+@pytest.mark.parametrize(
     "text",
     [
         "Sens,strike,maturity | C,100,1 | P,110,1",

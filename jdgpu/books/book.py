@@ -15,7 +15,7 @@ from jdgpu.books.batches import batches
 from jdgpu.books.cells import Reader
 from jdgpu.books.choices import Choices, columns_headed
 from jdgpu.books.clusters import Runner, in_process
-from jdgpu.books.columns import LEVEL, Columns
+from jdgpu.books.columns import Columns
 from jdgpu.books.fields import (
     DEFAULT_STYLE,
     OTHER_COLUMNS,
@@ -31,6 +31,7 @@ from jdgpu.books.notation import LAWS, VOLS, flag_of
 from jdgpu.books.rows import Indices, Rows, parameter_columns
 from jdgpu.books.solving import ALLOWED, ESTIMATE, Outcome, price_batch
 from jdgpu.books.summary import summary
+from jdgpu.books.suspects import LEVEL
 from jdgpu.books.terms import GREEKS, Terms, comes_last, families_in
 from jdgpu.books.underlyings import Underlyings
 from jdgpu.books.wording import distinct

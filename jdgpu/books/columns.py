@@ -13,21 +13,20 @@ import pyarrow as pa
 
 from jdgpu.books import listed, notation, phrases, suspects, units
 from jdgpu.books.choices import Choices, columns_headed, how_to_name
+from jdgpu.books.description import Description
 from jdgpu.books.fields import fields_by_name, styles_in_play
 from jdgpu.books.headers import MOVES, POSITION_COLUMNS, Vocabulary
 from jdgpu.books.layers import Floats
-from jdgpu.books.lexicon import OWN, field_named, meanings
-from jdgpu.books.suspects import are_near, numbers_in
+from jdgpu.books.levels import Level, headed_levels, level_beside, lower_and_upper
+from jdgpu.books.lexicon import field_named, meanings
+from jdgpu.books.suspects import LEVEL, are_near, numbers_in
 from jdgpu.books.underlyings import Underlyings
 from jdgpu.books.wording import (
     SLOTS_OF,
-    Description,
-    Level,
     Wording,
     distinct,
     hinted_slots,
     is_description,
-    lower_and_upper,
     worded,
     wording_of,
 )
@@ -36,11 +35,7 @@ from jdgpu.tables import cells, dates
 from jdgpu.tables.numbers import looks_numeric
 from jdgpu.tables.table import Table
 
-LEVEL = "barrier"
-"""In place of a field: a level whose side the row's words or its spot decide."""
-
 _SIDES = {"lower": "down", "upper": "up"}
-_LEVEL_WORDS = {"barrier", "knock", "level", "price", "usd"}
 _FARTHEST_SPOT = 5.0
 
 
@@ -202,6 +197,9 @@ class Columns:
         header, said = self.written.label(wording.column), {slot for each in others for slot in each.slots}
         if not wording.slots - (said & {"kind", "side"}):
             return False
+        kinds = (each.fact("kind") for each in others if {"kind"} <= each.slots & wording.slots)
+        if wording.is_coded and any((own != wording.fact("kind")).any() for own in kinds):
+            return False  # CA and PA are not a call and a put here
         if wording.slots == {"kind"} and "kind" not in self.flagged and wording.share > 0.9:
             return is_description(wording, header) or any(
                 each.facts.get("kind") == "put" for each in wording.said
@@ -232,32 +230,20 @@ class Columns:
 
     def _levels(self) -> list[Level]:
         """Barrier levels besides lower and upper, if the header or the row says what they do."""
-        table, known, levels = self.written, phrases.phrasebook(), []
-        taken = {wording.column for wording in self.wordings}
-        is_typed = np.zeros(len(table), bool)
-        for wording in self.wordings:
-            is_typed |= wording.saying(("knock", "direction")) | wording.saying_one_of(phrases.WITH_LEVELS)
         if LEVEL in self.found:
             return [self._level(self.found.pop(LEVEL))]
-        unnamed = []
-        for column in () if self.vocabulary.is_scenario else self.unused():
-            if column in taken or (values := numbers_in(table, column)) is None:
-                continue
-            words = cells.header_words(table.headers[column])
-            facts = phrases.read_phrase(table.headers[column], known).facts
-            facts = {slot: facts[slot] for slot in ("knock", "direction") if slot in facts}
-            says = meanings(" ".join(word for word in words if word not in phrases.BARRIER_WORDS))
-            if says <= _LEVEL_WORDS and (
-                "barrier" in says or len(facts) > 1 or "knock" in meanings(" ".join(words))
-            ):
-                if facts or is_typed.any() or "knock" in self.flagged:
-                    levels.append(self._level(column, **facts))
-            elif not says & OWN and np.array_equal(np.isfinite(values) & (values != 0), is_typed):
-                is_apart = not is_typed.all() or says <= _LEVEL_WORDS - {"price"}
-                unnamed += [column] * (is_apart and are_near(values, self.values("strike")))
-        if not levels and len(unnamed) == 1 and self.found.keys().isdisjoint(_SIDES):
-            return [self._level(unnamed[0])]
-        return levels
+        if self.vocabulary.is_scenario:
+            return []
+        free = [at for at in self.unused() if all(at != wording.column for wording in self.wordings)]
+        is_typed = np.zeros(len(self.written), bool)
+        for wording in self.wordings:
+            is_typed |= (wording.fact("knock") != "") | (wording.fact("direction") != "")
+            is_typed |= np.isin(wording.fact("product"), phrases.WITH_LEVELS)
+        is_said = is_typed.any() or "knock" in self.flagged
+        found = {at: facts for at, facts in headed_levels(self.written, free).items() if facts or is_said}
+        if not found and self.found.keys().isdisjoint(_SIDES):
+            found = level_beside(self.written, free, is_typed, self.values("strike"))
+        return [self._level(column, **facts) for column, facts in found.items()]
 
     def _describe(self, levels: list[Level]) -> None:
         """Put what the words and the levels say together, as columns in the fields' own words."""
@@ -339,7 +325,7 @@ class Columns:
             spilled = [at for at in self.unused() if table.faults and not table.headers[at]]
             like = {at: suspicion.term_like(at) for at in self.unused() if at not in spilled}
         if odd := {column: field for column, field in like.items() if field}:
-            raise InputError(_refusal(table, odd))
+            raise InputError(suspects.refusal(table, odd))
 
 
 def _is_schedule(text: str) -> bool:
@@ -353,24 +339,3 @@ def _is_schedule(text: str) -> bool:
 def _is_time(text: str) -> bool:
     is_number = looks_numeric(pa.array([text]))[0]
     return bool(is_number or dates.tenor_years(text) or dates.parse_date(text, dayfirst=True))
-
-
-def _refusal(table: Table, like: dict[int, str]) -> str:
-    def example(column: int) -> str:
-        return max(distinct(table, column)[0][:3], key=len)
-
-    def looks(field: str) -> str:
-        return {suspects.ANY_TERM: "a term of the trade", LEVEL: "a barrier level"}.get(field, field)
-
-    what = ", and ".join(
-        f"column {table.label(at)!r} ({example(at):.30}) looks like {looks(field)}"
-        for at, field in like.items()
-    )
-    names = {column: how_to_name(column, table.headers) for column in like}
-    mapping = " ".join(f"--column {field}={names[column]}" for column, field in like.items())
-    keeping = " ".join(f"--keep {name}" for name in names.values())
-    them = "it" if len(like) == 1 else "them"
-    return (
-        f"{what}, but would have no effect on prices. To read {them}, pass {mapping}; to pass {them} "
-        f"through, {keeping} (in Python, columns= or keep=)"
-    )

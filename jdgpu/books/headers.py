@@ -76,6 +76,8 @@ class Vocabulary:
         self._known = {*self.names, *" ".join(_ALIASES.values()).split(), "scenario"}
 
     def knows(self, header: str) -> bool:
+        if not any(map(str.isalpha, header)):
+            return False
         return _key(header) in self._known or field_named(header) is not None
 
     def is_label(self, header: str) -> bool:

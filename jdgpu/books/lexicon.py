@@ -45,7 +45,7 @@ _SPELLINGS = {
     "exotic": "asian lookback autocall quanto cap floor participation gearing reset",
     "exercise": "exer exerc ex style",
     "product": "prod payoff structure subtype",
-    "type": "typ kind flag ind indicator category instrument inst security sec",
+    "type": "typ kind flag ind indicator instrument inst security sec",
     "option": "opt",
     "quantity": "qty position pos contracts lots units shares",
     "size": "",
@@ -55,20 +55,21 @@ _SPELLINGS = {
     "amount": "amt cash",
     # They add nothing to another word.
     "plain": "of to the is has per current live annual pa cont continuous net open contract used input",
-    # A column with such a word sorts or names the trades, whatever its cells look like.
     "id": "code name",
-    "label": "desk book portfolio folder account acct client customer counterparty cpty trader "
-    "broker region country sector industry exchange venue session zone strategy status rating grade class "
-    "tier tag group team owner fund entity hedge moneyness settlement settle isin cusip sedol line row "
-    "scenario source error warning jdgpu",
+    # Such a column sorts the trades, perhaps by their product.
+    "category": "class group strategy tag bucket",
+    # Such a column says whose the trades are, or where, whatever its cells look like.
+    "label": "desk book portfolio folder account acct client customer counterparty cpty trader broker region "
+    "country state office sector industry exchange venue session zone status rating grade tier team owner "
+    "fund entity hedge moneyness settlement settle isin cusip sedol lot line row scenario source error "
+    "warning jdgpu",
     "remark": "comment comments note notes remarks memo",
     # A number with such a word records something, and is no input to today's price.
-    "record": "entry initial original orig prior previous prev yesterday historical hist "
-    "realised realized fee fees commission comm tax cost premium prem pnl pl profit mtm npv pv "
-    "value margin weight notional nominal exposure change chg shift factor return fx volume openinterest oi "
-    "openint "
-    "marketcap delta gamma vega theta rho vanna volga spread probability prob score limit target stop "
-    "breakeven intrinsic coupon haircut",
+    "record": "entry initial original orig prior previous prev yesterday historical hist realised realized "
+    "fee fees commission comm tax cost premium prem pnl pl profit mtm npv pv value margin weight allocation "
+    "alloc notional nominal exposure change chg shift factor return fx exchangerate volume openinterest oi "
+    "openint marketcap delta gamma vega theta rho vanna volga spread probability prob score limit target "
+    "stop breakeven intrinsic coupon haircut observationdate",
     "history": "avg average running past sofar accrued max min maximum minimum",
     "trade": "traded deal",
     "market": "mkt",
@@ -82,7 +83,9 @@ _LONGEST_PHRASE, _SHORTEST_PART, _LONGEST_WORD = 4, 2, 40
 _STEMS = {"und", "ul", "div", "dvd", "imp", "exp", "mat", "opt", "stk", "vol", "bar", "ko", "ki", "fwd"}
 
 UNKNOWN = "?"
-OWN = frozenset({"id", "label", "remark", "record", "trade", "quantity", "multiplier", "currency"})
+OWN = frozenset(
+    {"id", "category", "label", "remark", "record", "trade", "quantity", "multiplier", "currency"}
+)
 """The meanings that mark a column of numbers as the user's own."""
 
 _HEADERS = {  # the meanings that a header must have, in one of these ways, and those that it may have too

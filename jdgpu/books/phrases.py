@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import unicodedata
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -23,8 +24,9 @@ _OPPOSITES = (("call", "put"), ("in", "out"), ("up", "down"), ("buy", "sell"), (
 OPPOSITE = dict(_OPPOSITES) | {second: first for first, second in _OPPOSITES}
 
 _SPELLINGS = {
-    "exercise=european": "european europ eurostyle europeanstyle",
-    "exercise=american": "american amer americanstyle earlyexercise",
+    "exercise=european": "european europ eurostyle europaisch europeenne europeen europea europeo",
+    "exercise=american": "american amer amr earlyexercise amerikanisch americaine americain "
+    "americana americano",
     "exercise=bermudan": "bermudan bermuda berm",
     "kind=call": "call calls",
     "kind=put": "put puts",
@@ -47,7 +49,7 @@ _SPELLINGS = {
     "product=barrier knock=in direction=up kind=put": "uip pui",
     "product=barrier knock=out direction=down kind=put": "dop pdo",
     "product=barrier knock=in direction=down kind=put": "dip pdi",
-    "product=digital": "digital binary digi cashornothing",
+    "product=digital": "digital binary digi dig cashornothing",
     "product=asian": "asian averageprice averagerate avgprice avgrate apo",
     "product=asian average=arithmetic": "arithmetic arith",
     "product=asian average=geometric": "geometric geom",
@@ -78,9 +80,10 @@ _PHRASES = {
 CODES: dict[str, dict[str, Facts]] = {
     "kind": {"c": {"kind": "call"}, "p": {"kind": "put"}}
     | {
-        kind[0] + exercise[0]: {"kind": kind, "exercise": exercise}
+        code: {"kind": kind, "exercise": exercise}
         for kind in ("call", "put")
         for exercise in EXERCISES[:2]
+        for code in (kind[0] + exercise[0], exercise[0] + kind[0])
     },
     "side": {code: {"side": "buy" if code in "bl" else "sell"} for code in "blsw"},
     "exercise": {word[:n]: {"exercise": word} for word in EXERCISES for n in (1, 2, 3, 4)},
@@ -92,7 +95,7 @@ CODES: dict[str, dict[str, Facts]] = {
 
 _EVERYDAY = {"in", "out", "up", "down", "upper", "lower", "dn", "do", "doc", "dip", "dot", "touch", "knock"}
 _EVERYDAY |= {"van", "long", "short", "exotic", "exotics", "float", "floating", "phoenix", "athena"}
-_EVERYDAY |= {"bermuda", "rainbow", "compound"}
+_EVERYDAY |= {"bermuda", "dig", "rainbow", "compound"}
 _NATIONALITIES = ("american", "european", "asian", "amer", "europ")
 
 FREQUENCIES = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "semiannual": 2, "annual": 1}
@@ -138,9 +141,14 @@ def phrasebook() -> dict[str, Facts]:
     return _phrases(tuple(styles()))
 
 
+def _words(text: str) -> list[str]:
+    letters = unicodedata.normalize("NFKD", text)
+    return cells.header_words("".join(each for each in letters if not unicodedata.combining(each)))
+
+
 def read_phrase(text: str, known: dict[str, Facts], sort: str = "") -> Phrase:
     """Read a cell that should hold nothing but a trade's words, or a code of this `sort`."""
-    words = cells.header_words(text)
+    words = _words(text)
     if (code := CODES.get(sort, {}).get("".join(words))) is not None:
         return Phrase(code, True, "".join(words) not in known)
     words = list(known_words(words, known))
@@ -153,7 +161,7 @@ def read_phrase(text: str, known: dict[str, Facts], sort: str = "") -> Phrase:
 
 def read_prose(text: str, known: dict[str, Facts]) -> Phrase:
     """Pick the trade's words out of a description, such as "ACME Dec26 100 P KO 80"."""
-    written = cells.header_words(text)
+    written = _words(text)
     words, found = list(known_words(written, known)), list[Facts]()
     spelled = {
         "".join(written[start:end]) for start in range(len(written)) for end in range(start, start + 5)

@@ -11,6 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from jdgpu.books import phrases
+from jdgpu.books.choices import how_to_name
 from jdgpu.books.layers import Floats
 from jdgpu.books.lexicon import OWN, meanings
 from jdgpu.books.wording import distinct, hinted_slots, worded, wording_of
@@ -19,6 +20,8 @@ from jdgpu.tables import cells
 from jdgpu.tables.table import Table
 
 ANY_TERM = "FIELD"
+LEVEL = "barrier"
+"""In place of a field: a level whose side the row's words or its spot decide."""
 
 _NOTHING = re.compile(r"|[-+]?0*[.,]?0* ?%?|no?|f|false|continuous", re.I)
 _A_GREEK = re.compile(r"d_\w+$|dividend_rho")
@@ -26,6 +29,7 @@ _A_GREEK = re.compile(r"d_\w+$|dividend_rho")
 _NEAR = 2.5
 """A spot or a barrier is within this factor of most strikes."""
 _RATES, _VOLS = (-0.02, 0.12), (0.05, 1.5)
+_FACTORS = ("df", "discountfactor")
 _MOST_DESCRIPTIONS = 2_000
 
 
@@ -79,7 +83,8 @@ class Suspicion:
         if "history" in says:  # such as an Asian's mean so far
             return ANY_TERM if self.wanted and not says & {"price", *OWN} else None
         has_digits = any(re.search(r"\d", text) for text in texts[:_MOST_DESCRIPTIONS])
-        if not says & OWN and (field := self._by_header(header, has_digits, values is not None)):
+        own = OWN if values is None else OWN - {"label"}  # a book's vol is still a vol
+        if not says & own and (field := self._by_header(header, has_digits, values is not None)):
             return field
         if values is None:
             return self._by_words(column)
@@ -92,11 +97,13 @@ class Suspicion:
         says, hinted = meanings(header), hinted_slots(header)
         lacks_carry = self._lacks("dividend_yield", "dividends")
         is_quoted_vol = is_implied_vol(header) and not {"vol", "jumps"}.isdisjoint(self.flagged)
+        follows_from_rate = "forward" in says or cells.header_key(header) in _FACTORS
+        is_rate = "rate" not in self.flagged if follows_from_rate else says & {"rate", "discount", "rf"}
         is_spot = "spot" in says or ("underlying" in says and says & {"price", "level"})
         rules = {
             "kind": "kind" in hinted and self._lacks("kind"),
             "dates": "schedule" in says and self._lacks("dates"),
-            "barrier": says & {"barrier", "knock"} and is_numeric and "hit" not in says,
+            LEVEL: says & {"barrier", "knock"} and is_numeric and "hit" not in says,
             ANY_TERM: says & {"hit", "exotic", "payout"} or (says & {"barrier", "knock"} and "date" in says),
             "knock": says & {"barrier", "knock"},
             "style": "exercise" in says and not says & {"price", "date"} and self._lacks("style"),
@@ -108,7 +115,7 @@ class Suspicion:
                 or (says & {"rf", "usd"} and says & {"rf", "rate"} and lacks_carry and "rate" in self.found),
                 "vol": says & {"vol", "iv"} and self._lacks("vol", "?.v0") and not is_quoted_vol,
                 "spot": is_numeric and (is_spot or "forward" in says) and self._lacks("spot"),
-                "rate": is_numeric and says & {"rate", "discount", "rf", "forward"} and self._lacks("rate"),
+                "rate": is_numeric and is_rate and self._lacks("rate"),
                 "strike": "strike" in says and self._lacks("strike"),
                 "maturity": "maturity" in says and self._lacks("maturity"),
             }
@@ -117,10 +124,20 @@ class Suspicion:
     def _by_words(self, column: int) -> str | None:
         """A lone code, or a description that tells of a term which the rows would not get."""
         says = meanings(self.table.label(column))
-        if says & {"underlying", "currency", "market", "label", "remark", "record"} or says == {"id"}:
+        if says & {"underlying", "currency", "market", "label", "record"} or says == {"id"}:
             return None
         wording = wording_of(self.table, column)
-        if wording is None or wording.share < 1:
+        is_whole = wording is not None and wording.share == 1
+        if (
+            wording
+            and is_whole
+            and wording.is_coded
+            and ("category" in says or len({*wording.texts} - {""}) > 1)
+        ):
+            return None
+        if wording is None or not is_whole:
+            if says & {"remark", "category"}:
+                return None
             known = phrases.phrasebook()
             head = self.table.take(np.arange(min(len(self.table), _MOST_DESCRIPTIONS)))
             wording = worded(head, column, lambda text: phrases.read_prose(text, known))
@@ -143,10 +160,10 @@ class Suspicion:
             return None
         is_exotic = ~np.isin(self.styles, ["", *phrases.EXERCISES])
         if not (is_filled & ~is_exotic).any() and not is_exotic.all():
-            return "barrier" if are_near(values, self.strikes) else ANY_TERM
+            return LEVEL if are_near(values, self.strikes) else ANY_TERM
         per_name = pd.Series(values[is_filled]).groupby(self.names[is_filled]).nunique()
         # Where nothing tells the underlyings apart, a term of the market still repeats from row to row.
-        repeats = 2 * per_name.sum() <= is_filled.sum() + 1
+        repeats = 2 * per_name.sum() <= is_filled.sum()
         is_shared = repeats or (per_name.max() == 1 and len(per_name) > 1)
         is_strike = np.array_equal(values, self.strikes, equal_nan=True)
         if self._lacks("spot") and is_shared and not is_strike and are_near(values, self.strikes, 1.5):
@@ -158,8 +175,8 @@ class Suspicion:
         )
         low, high = values[is_filled].min(), values[is_filled].max()
         if _RATES[0] < low and high < _RATES[1] and (is_marked or is_shared):
-            unknown = [field for field in ("rate", "dividend_yield") if self._lacks(field)]
-            return unknown[0] if "rate" in unknown or (unknown and is_marked and is_shared) else None
+            unknown = ("rate", "dividend_yield") if is_shared else ("rate",)
+            return next(filter(self._lacks, unknown), None)
         is_vol = is_marked and _VOLS[0] < low and high < _VOLS[1]
         return "vol" if is_vol and self._lacks("vol", "?.v0") and "vol" not in self.flagged else None
 
@@ -174,3 +191,24 @@ def moved_by(header: str) -> str | None:
         "rate": {"rate", "discount"},
     }
     return next((f"{field}_shift" for field, words in fields.items() if says & words), None)
+
+
+def refusal(table: Table, like: dict[int, str]) -> str:
+    def example(column: int) -> str:
+        return max(distinct(table, column)[0][:3], key=len)
+
+    def looks(field: str) -> str:
+        return {ANY_TERM: "a term of the trade", LEVEL: "a barrier level"}.get(field, field)
+
+    what = ", and ".join(
+        f"column {table.label(at)!r} ({example(at):.30}) looks like {looks(field)}"
+        for at, field in like.items()
+    )
+    names = {column: how_to_name(column, table.headers) for column in like}
+    mapping = " ".join(f"--column {field}={names[column]}" for column, field in like.items())
+    keeping = " ".join(f"--keep {name}" for name in names.values())
+    them = "it" if len(like) == 1 else "them"
+    return (
+        f"{what}, but would have no effect on prices. To read {them}, pass {mapping}; to pass {them} "
+        f"through, {keeping} (in Python, columns= or keep=)"
+    )

@@ -1,8 +1,7 @@
-"""The columns that describe a trade in words, known by their cells, and the terms that they give together."""
+"""The columns that describe a trade in words, known by their cells."""
 
 from __future__ import annotations
 
-import dataclasses
 import weakref
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, NamedTuple
@@ -14,13 +13,10 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jdgpu.books import notation, phrases
-from jdgpu.books.fields import style_names
 from jdgpu.books.lexicon import meanings
-from jdgpu.books.phrases import BARRIER, EXOTIC, PLAIN, Facts, Phrase
+from jdgpu.books.phrases import Phrase
 from jdgpu.tables import cells
 from jdgpu.tables.table import Table
-
-Mask = NDArray[np.bool_]
 
 SLOTS_OF = {
     "style": ("exercise", "product"),
@@ -57,15 +53,18 @@ class Wording(NamedTuple):
 
     @property
     def is_telling(self) -> bool:
-        """One code alone, such as A, is no evidence."""
+        """One code alone, such as A, is no evidence, nor are A and B; but A and E are."""
         meant = [phrase for phrase in self.said if phrase.is_whole and phrase.facts]
-        return any(not phrase.is_code for phrase in meant) or len({str(each.facts) for each in meant}) > 1
+        values = {value for phrase in meant for value in phrase.facts.values()}
+        return not self.is_coded or any(phrases.OPPOSITE.get(value) in values for value in values)
 
-    def saying(self, slots: Collection[str]) -> Mask:
-        return np.array([not each.facts.keys().isdisjoint(slots) for each in self.said], bool)[self.codes]
+    @property
+    def is_coded(self) -> bool:
+        return all(phrase.is_code for phrase in self.said if phrase.is_whole and phrase.facts)
 
-    def saying_one_of(self, products: Collection[str]) -> Mask:
-        return np.array([each.facts.get("product") in products for each in self.said], bool)[self.codes]
+    def fact(self, slot: str) -> NDArray[np.str_]:
+        """What each row says of a slot, or a blank."""
+        return np.array([each.facts.get(slot, "") for each in self.said], str)[self.codes]
 
 
 def text_of(table: Table, column: int) -> pa.Array:
@@ -136,6 +135,8 @@ def wording_of(table: Table, column: int, expected: Collection[str] = ()) -> Wor
     if answered := _yes_or_no(table, column, texts):
         return answered
     known = phrases.phrasebook()
+    if not any(letter.isalpha() for text in texts for letter in text):
+        return Wording(column, texts, [Phrase({}, not text) for text in texts], index)
     plain = [phrases.read_phrase(text, known) if text else Phrase({}, True) for text in texts]
     readings = []
     for sort in sorted(phrases.CODES, key=lambda sort: sort not in expected):
@@ -157,107 +158,6 @@ def is_description(wording: Wording, header: str) -> bool:
         return False
     if header_says & {"id", "label"} and not header_says & {"option", "product"}:
         return False
+    if "category" in header_says:
+        return not wording.is_coded and "product" in wording.slots and wording.share > _MOSTLY
     return wording.is_telling and (is_typed or wording.share > _MOSTLY)
-
-
-class Level(NamedTuple):
-    """A column of barrier levels, with NaN for none, and what its header says of them."""
-
-    column: int
-    values: NDArray[np.float64]
-    facts: Facts
-
-
-@dataclasses.dataclass
-class Description:
-    """The columns that together say what each trade is.
-
-    `owners` is the column that is known as a field, where there is one. `needs_knock` unless a flag gives
-    it, and `keeps_style` if the rows that are European in their exercise have their style from a flag.
-    """
-
-    table: Table
-    wordings: list[Wording]
-    owners: dict[str, int]
-    levels: list[Level]
-    has_strike: Mask
-    needs_knock: bool
-    keeps_style: bool
-
-    def terms(self) -> pd.DataFrame:
-        """Each row's fields in their own words, its barrier's `direction`, and its `fault`."""
-        marks = [wording.codes for wording in self.wordings]
-        marks += [*(~np.isnan(level.values) for level in self.levels), self.has_strike]
-        sorts = np.zeros(len(self.table), np.int64)
-        for mark in marks:
-            sorts = pd.factorize(sorts * (int(mark.max(initial=0)) + 1) + mark)[0]
-        firsts = np.unique(sorts, return_index=True)[1]
-        columns = [*SLOTS_OF, "direction", "fault"]
-        rows = [[terms.get(name, "") for name in columns] for terms in map(self._row, firsts)]
-        return pd.DataFrame(rows, columns=columns, dtype=str).take(sorts)
-
-    def _row(self, row: int) -> dict[str, str]:
-        heard, found = list[Facts](), dict[str, str]()
-        for wording in self.wordings:
-            text, phrase = wording.texts[wording.codes[row]], wording.said[wording.codes[row]]
-            own = [field for field, column in self.owners.items() if column == wording.column]
-            if phrase.is_whole:
-                heard.append(phrase.facts)
-            says_own = any(field == "style" or field in phrase.facts for field in own)
-            if own and text and not (phrase.is_whole and phrase.facts and says_own):
-                found |= dict.fromkeys(own, text)  # the field's own parser will say what is wrong
-            elif not phrase.is_whole and wording.slots == {"side"}:
-                found["side"] = text
-            elif not phrase.is_whole:
-                found["fault"] = f"{self.table.label(wording.column)}: {text!r:.80} is not a known term"
-        levels = [level for level in self.levels if not np.isnan(level.values[row])]
-        sides = {level.facts.get("direction") for level in levels}
-        heard += [{slot: x for slot, x in level.facts.items() if slot != "direction"} for level in levels]
-        facts, clash = phrases.merged(heard)
-        style, fault = self._style(facts, bool(levels))
-        if clash:
-            fault = f"the row says both {clash[0]} and {clash[1]}"
-        elif levels and "direction" in facts and not sides <= {facts["direction"], None}:
-            fault = f"the row's barrier is {facts['direction']}, but it has a level on the other side"
-        elif None in sides and style in ("", BARRIER) and "knock" not in facts and self.needs_knock:
-            fault = "the row has a barrier level, but does not say whether it knocks in or out"
-        elif "strike" in facts and self.has_strike[row] and style not in ("", *phrases.EXERCISES):
-            fault = "the strike is floating, so its cell must be blank"
-        return facts | {"style": style, "fault": fault} | found
-
-    def _style(self, facts: Facts, has_level: bool) -> tuple[str, str]:
-        product, exercise = facts.get("product"), facts.get("exercise")
-        is_early = exercise in phrases.EXERCISES[1:]
-        unknown = f"the style {product!r} must be one of {', '.join(style_names())}"
-        if product not in (None, PLAIN, EXOTIC):
-            if product not in style_names():
-                return "", unknown
-            return str(product), f"there is no {product} with {exercise} exercise" * is_early
-        if is_early:
-            return str(exercise), ""
-        if product == EXOTIC and not has_level:
-            return "", unknown
-        owner = self.owners.get("style")
-        is_named = owner is not None and cells.header_key(self.table.headers[owner]) == "style"
-        if product != PLAIN and not is_named and (has_level or self.keeps_style):
-            return "", ""
-        return "european" if product or exercise else "", ""
-
-
-def lower_and_upper(
-    levels: Sequence[Level], direction: NDArray[np.object_], spots: NDArray[np.float64]
-) -> tuple[dict[str, NDArray[np.float64]], Mask, Mask]:
-    """Put each level on its side. Also returns the rows in which the spot decided, and those in doubt."""
-    sides = {name: np.full(len(spots), np.nan) for name in ("lower", "upper")}
-    by_spot, in_doubt = np.zeros((2, len(spots)), bool)
-    for level in levels:
-        said = np.broadcast_to(level.facts.get("direction", direction), spots.shape)
-        is_filled, is_unsaid = ~np.isnan(level.values), said == ""
-        is_lower = is_filled & np.where(is_unsaid, level.values < spots, said == "down")
-        is_upper = is_filled & np.where(is_unsaid, level.values > spots, said == "up")
-        by_spot |= is_filled & is_unsaid
-        in_doubt |= is_filled & ~is_lower & ~is_upper
-        for name, is_here in (("lower", is_lower), ("upper", is_upper)):
-            in_doubt |= is_here & ~np.isnan(sides[name]) & (sides[name] != level.values)
-            sides[name][is_here] = level.values[is_here]
-    return sides, by_spot, in_doubt

@@ -14,7 +14,7 @@ class Option(Contract):
     """A contract with a kind and a strike. `kind` is "call" or "put", or an array of them."""
 
     kind: Any = setting(choices=("call", "put"))
-    strike: Number = number(above=0, unit="currency")
+    strike: Number = number(at_least=0, unit="currency")
     maturity: Number = number(at_least=0, unit="years")
 
     def on_exercise(self, at: Observation) -> tuple[Array, Array]:

@@ -58,7 +58,7 @@ def _host_pricer(inputs: Inputs, settings: Settings) -> Pricer:
     """Takes and gives NumPy arrays, and solves for the wanted members alone, on the backend of `inputs`."""
 
     def pricer(vol: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        value, error = np.full((2, *vol.shape), np.nan, vol.dtype)
+        value, error = np.full_like(vol, np.nan), np.full_like(vol, np.nan)
         wanted = np.broadcast_to(wanted, vol.shape)
 
         def pick(numbers: Any) -> Any:

@@ -193,7 +193,7 @@ def test_hestons_sensitivities_are_columns_that_no_later_reading_takes_for_terms
 
 
 BAD_ROWS = [
-    ({"strike": -5}, "strike = -5 must be finite and > 0"),
+    ({"strike": -5}, "strike = -5 must be finite and >= 0"),
     ({"strike": "abc"}, "'abc' is not"),
     ({"strike": "95%"}, "'95%' is not an amount"),
     ({"strike": None}, "strike is blank"),

@@ -30,7 +30,8 @@ _FORWARD_GAPS = 0.1, 0.25  # of the time value at the money, so about the relati
 _LEAST_SHARE_USED = 0.25  # of a wide chain, half can have too little time value to give a vol
 _MOST_VOL, _MOST_DEVIATION = 5.0, 2.0  # a share in a squeeze passes this vol, but only for days
 _MOST_VOL_RATIO = 8.0  # of today's vol to that of the quotes; an earnings day gives 3 or 4
-_MOST_VOL_OF_VARIANCE = 100.0  # fits to a day's expiry reach 10 or 20
+_MOST_VOL_OF_VARIANCE = 100.0  # fits to whole chains reach 15
+_MOST_MOVE_OF_VARIANCE = 25.0  # that vol times the root of the first maturity; a lone weekly's fit reaches 12
 
 
 def doubts(model: Model, sample: Sample, used: np.ndarray, left_out: Mapping[str, int]) -> list[Doubt]:
@@ -133,7 +134,8 @@ def _of_model(model: Model, sample: Sample) -> Iterator[Doubt]:
         return
     today, quoted = float(np.sqrt(factor.initial)), sample.typical_vol()
     vol_of_variance = float(np.sqrt(2 * factor.coefficients(1.0)[1]))
-    if today > _MOST_VOL_RATIO * quoted or vol_of_variance > _MOST_VOL_OF_VARIANCE:
+    most = max(_MOST_VOL_OF_VARIANCE, _MOST_MOVE_OF_VARIANCE / np.sqrt(sample.quotes.maturity.min()))
+    if today > _MOST_VOL_RATIO * quoted or vol_of_variance > most:
         yield Doubt(
             f"the parameters are far outside any market's: today's vol is {today:.0%} beside quotes near "
             f"{quoted:.0%}, and the vol of variance is {vol_of_variance:.3g}; check the forwards and stale "

@@ -11,6 +11,7 @@ from jdgpu.quotes.columns import recognise
 from jdgpu.tables import numbers
 from jdgpu.tables.dates import MONTH, parse_date
 from jdgpu.tables.grid import Rows
+from jdgpu.tables.reading import UNIT
 from jdgpu.tables.table import Table
 from jdgpu.tables.times import parse_time
 
@@ -51,7 +52,8 @@ def _values(rows: Rows, at: int, column: int) -> list[str]:
     def is_figure(cell: str) -> bool:
         return bool(re.match(r"\W*\d", cell) or _DATE.match(cell))
 
-    under = ("".join(row[column : column + 1]) for row in rows[at + 1 :])
+    column_below = ("".join(row[column : column + 1]) for row in rows[at + 1 :])
+    under = (cell for cell in column_below if not UNIT.fullmatch(cell))
     return list(filter(is_figure, rows[at][column + 1 : column + 2])) or list(
         itertools.takewhile(is_figure, under)
     )

@@ -24,7 +24,7 @@ Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _FOOTER_ROWS = 30
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean|count):?", re.I)
-_UNIT = re.compile(
+UNIT = re.compile(
     r"[(\[].*[)\]]|[-:=]*|%|[$€£¥]|usd|eur|gbp|jpy|chf|years?|yrs?|days?|months?|pct|percent|points|pts|"
     r"units?|date|text|% ?p\.?a\.?|[ymd]+([-/.][ymd]+)*",
     re.I,
@@ -121,7 +121,7 @@ def _from_grid(grid: Grid, known: KnownHeader) -> Table:
     head = grid.rows(rows[:HEAD_ROWS])
     at = find_header(head, known)
     header, rows = rows[at], rows[at + 1 :]
-    has_units = len(head) > at + 2 and all(map(_UNIT.fullmatch, head[at + 1]))
+    has_units = len(head) > at + 2 and all(map(UNIT.fullmatch, head[at + 1]))
     rows = rows[has_units:]
     repeats = _repeats_header(grid.columns, head[at], rows)
     rows, breaks = rows[~repeats], grid.lines[rows[repeats]]

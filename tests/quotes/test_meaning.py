@@ -185,7 +185,7 @@ def test_a_matrix_on_another_sheet_is_a_table_too(tmp_path):
     "rows",
     [
         [["Spot", 42], ["Rate", 0.04], ["As of", datetime.date(2024, 1, 19)]],
-        [["S0", "r", "Valuation date"], [42, 0.04, "2024-01-19"]],
+        [["S0", "r", "Valuation date"], ["(USD)", None, None], [42, 0.04, "2024-01-19"]],
     ],
 )
 def test_the_market_may_have_its_own_sheet(tmp_path, rows):

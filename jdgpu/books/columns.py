@@ -120,7 +120,9 @@ class Columns:
     def _fits(self, field: str, column: int) -> bool:
         table, values = self.written, numbers_in(self.written, column)
         texts = [text for text in distinct(table, column)[0] if text]
-        if not texts or self.vocabulary.field_called(field) is None:
+        if (is_field := self.vocabulary.field_called(field) is not None) and not len(table):
+            return True
+        if not (texts and is_field):
             return False
         if field == "vol" and suspects.is_implied_vol(table.label(column)) and self._has_model():
             self.notes.append(
@@ -262,7 +264,7 @@ class Columns:
             owners,
             [*named, *levels],
             self.values("strike") > 0,
-            "knock" not in self.flagged,
+            "knock" not in self.flagged and LEVEL not in self.mapped,
             self.underlyings.has_product_style,
         )
         terms = description.terms()

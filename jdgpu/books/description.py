@@ -22,7 +22,7 @@ class Description:
     """The columns that together say what each trade is.
 
     `owners` is the column that is known as a field, where there is one. `needs_knock` unless a flag gives
-    it, and `keeps_style` if the rows that are European in their exercise have their style from a flag.
+    the knock or names the level, and `keeps_style` if a flag gives the style of rows with European exercise.
     """
 
     table: Table

@@ -30,6 +30,11 @@ _NEAR = 2.5
 """A spot or a barrier is within this factor of most strikes."""
 _RATES, _VOLS = (-0.02, 0.12), (0.05, 1.5)
 _FACTORS = ("df", "discountfactor")
+_CAUTIONS = {
+    "forward": "A forward serves as the spot only with a dividend_yield equal to the rate.",
+    "dividend": "Cash dividends go in a dividends column, as time:cash.",
+    "carry": "A cost of borrowing adds to the dividend_yield.",
+}
 _MOST_DESCRIPTIONS = 2_000
 
 
@@ -104,7 +109,9 @@ class Suspicion:
             "kind": "kind" in hinted and self._lacks("kind"),
             "dates": "schedule" in says and self._lacks("dates"),
             LEVEL: says & {"barrier", "knock"} and is_numeric and "hit" not in says,
-            ANY_TERM: says & {"hit", "exotic", "payout"} or (says & {"barrier", "knock"} and "date" in says),
+            ANY_TERM: says & {"hit", "exotic", "payout"}
+            or ("carry" in says and not self._lacks("dividend_yield"))
+            or (says & {"barrier", "knock"} and "date" in says),
             "knock": says & {"barrier", "knock"},
             "style": "exercise" in says and not says & {"price", "date"} and self._lacks("style"),
         }
@@ -207,8 +214,10 @@ def refusal(table: Table, like: dict[int, str]) -> str:
     names = {column: how_to_name(column, table.headers) for column in like}
     mapping = " ".join(f"--column {field}={names[column]}" for column, field in like.items())
     keeping = " ".join(f"--keep {name}" for name in names.values())
+    says = {meaning for column in like for meaning in meanings(table.label(column))}
+    cautions = "".join(f" {text}" for meaning, text in _CAUTIONS.items() if meaning in says)
     them = "it" if len(like) == 1 else "them"
     return (
-        f"{what}, but would have no effect on prices. To read {them}, pass {mapping}; to pass {them} "
-        f"through, {keeping} (in Python, columns= or keep=)"
+        f"{what}, but would have no effect on prices.{cautions} To read {them}, pass {mapping}; "
+        f"to pass {them} through, {keeping} (in Python, columns= or keep=)"
     )

@@ -274,6 +274,9 @@ def test_a_column_is_read_as_it_is_mapped(read):
     assert priced["price"].tolist() == prices(CALL, AMERICAN, market=jd.Market(97, 0.04))
     priced = read(beside("H | 130 | 80"), columns={"barrier": "H"}, knock="in")
     assert priced["price"].tolist() == prices(UP_IN, DOWN_IN)
+    assert read(beside("Barrier | 130 | 80"), columns={"barrier": "Barrier"})["price"].tolist() == prices(
+        UP_OUT, DOWN_OUT
+    )
     assert "as it lies from the spot" in priced.attrs["summary"]
     assert read(beside("vol | 1500 | 20"), keep="vol")["price"].tolist() == prices(CALL, PUT)
 
@@ -379,6 +382,10 @@ def test_scenarios_are_held_to_the_same(scenarios, advice, options, read):
         read(beside("id | 1 | 2"), scenarios=scenarios)
     priced = read(beside("id | 1 | 2"), scenarios=scenarios, **options)
     assert priced["price"].tolist() == prices(CALL, PUT, model=jd.Model(vol=0.25))
+
+
+def test_a_desks_book_may_be_empty(read):
+    assert list(read("C/P,Strike,Expiry,Und Px,IV", None, None))[-1] == "price"
 
 
 def test_a_frequency_counts_back_from_the_maturity(read):

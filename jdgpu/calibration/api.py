@@ -11,25 +11,29 @@ from typing import Any
 
 import numpy as np
 
+from jdgpu.calibration.constant import Constant
 from jdgpu.calibration.coordinates import LOCAL_VOLS
-from jdgpu.calibration.fitting import Search, Task, fit
+from jdgpu.calibration.crossing import CROSSED, crossed_expiries
+from jdgpu.calibration.fitting import Task, fit
 from jdgpu.calibration.layout import common_shape
 from jdgpu.calibration.parity import Parity
+from jdgpu.calibration.pieces import Pieces
 from jdgpu.calibration.repricing import rough_premium
 from jdgpu.calibration.residuals import Settings
-from jdgpu.calibration.result import Fit
 from jdgpu.calibration.sample import Sample
-from jdgpu.calibration.starts import Fixed, Start
+from jdgpu.calibration.starts import Fixed, Search, Start
+from jdgpu.calibration.surface import Surface
+from jdgpu.calibration.targets import OBJECTIVES, Solver
 from jdgpu.core.errors import AccuracyWarning, InputError
-from jdgpu.core.records import Record, on_host
+from jdgpu.core.records import Record, as_number, on_host
+from jdgpu.core.schedules import require_knots
 from jdgpu.models.market import Market
-from jdgpu.models.model import Model
-from jdgpu.models.volatility import LocalVol
 from jdgpu.pricing.choice import as_size, as_tolerance
 from jdgpu.quotes.quotes import Quotes
 from jdgpu_backends import BackendError, backend_named
 
-_GRID_SPOTS, _GRID_TIMES = 9, 4
+_MOST_KNOTS = 500
+"""Each step of a fit solves a dense system in all the pieces' parameters."""
 
 
 def calibrate(
@@ -37,6 +41,7 @@ def calibrate(
     start: Any,
     market: Any = None,
     *,
+    knots: Any = None,
     objective: str = "vol",
     weights: Any = None,
     fixed: Fixed = (),
@@ -54,15 +59,19 @@ def calibrate(
     quotes : Quotes, path or DataFrame, or a list or dict of them
         Several sets are fitted one by one with the same compiled program. `market` and `weights` may
         then be a list or dict too.
-    start : class, Model, JumpLaw, Heston or pair
+    start : class, Model, Fit, JumpLaw, Heston or tuple
         A class, such as `NIG`, `Heston` or ``(Heston, NIG)``, has its starting points found; with
-        `LocalVol` a grid is laid over the quotes. A value is the starting point. A vol of 0 stays 0.
+        `LocalVol` a grid is laid over the quotes. Several laws mean their sum. A value, such as yesterday's
+        fit, is the starting point. A vol of 0 stays 0.
     market : Market or dict, optional
         By default forwards and discounts are implied by put-call parity. A dict gives some of a market's
         fields, such as ``{"rate": 0.04}``, and leaves the others to parity.
-    objective : {"vol", "price"}
+    knots : "expiries" or sequence of float, optional
+        Make the jumps and a constant vol `Piecewise`, with these times. A start that is so keeps its own
+        by default.
+    objective : {"vol", "price", "spread"}
         "price" fits every quote. "vol" prefers options that are out of the money, and leaves out quotes
-        that have no implied vol.
+        that have no implied vol. "spread" fits the same quotes, and counts errors in half-spreads.
     weights : array_like, optional
         A factor on each quote's squared error, in place of ``quotes.weight``.
     fixed : sequence of str, or dict of str to float
@@ -70,13 +79,14 @@ def calibrate(
     starts : int, optional
         How many starting points to follow. By default 4, or only the given one if that fits well.
     smoothing : float
-        The penalty on a local vol grid's roughness.
+        The penalty on steps from piece to piece, and on a local vol grid's roughness.
     max_evaluations : int
         The limit for each run of the solver.
     tol : float, optional
         The tolerance of the prices that need a grid. By default it follows the errors of the fit.
     backend : {"jax", "numpy"}, optional
         JAX if it is installed, always in float64. NumPy uses finite differences and compiles nothing.
+        Sums, pieces and surfaces always run on NumPy.
     progress : callable, optional
         Called with a line of text at each stage.
 
@@ -96,7 +106,10 @@ def calibrate(
     """
     _check_options(objective, smoothing, tol)
     sizes = as_size("starts", starts), as_size("max_evaluations", max_evaluations) or 500
-    spec, use_jax = Start(start, fixed), _uses_jax(backend)
+    knots = _as_knots(knots)
+    spec = Start(start, fixed, knots is not None)
+    # Other fits use no JAX, which takes a second to import.
+    use_jax = (backend is not None or (spec.is_plain and spec.surface is None)) and _uses_jax(backend)
     is_batch = isinstance(quotes, Mapping | list | tuple)
     sets = dict(quotes if isinstance(quotes, Mapping) else enumerate(quotes if is_batch else [quotes]))
     labels = {key: f"quotes[{key!r}]: " if is_batch else "" for key in sets}
@@ -107,6 +120,18 @@ def calibrate(
     for key, given in sets.items():  # bad input is found before any time goes into fitting
         with _labelled(labels[key]):
             tasks[key] = _task(given, markets[key], weightings[key], objective, spec)
+
+    def solver(task: Task, search: Search) -> Solver:
+        expiries = np.unique(task.sample.quotes.maturity[task.weights > 0])
+        times = spec.knots(expiries if isinstance(knots, str) else knots)
+        if spec.surface is not None:
+            return Surface(spec, times, search)
+        if not spec.is_plain:
+            return Pieces(spec, times, search)
+        maturities = [each.sample.quotes.maturity[each.weights > 0] for each in tasks.values()]
+        shape = common_shape(maturities, split=spec.template.volatility.local is None)
+        return Constant(spec, Settings(spec.template, spec.free, shape, smoothing, use_jax), search)
+
     with _float64(use_jax):
         for key, task in tasks.items():
 
@@ -114,16 +139,9 @@ def calibrate(
                 if progress is not None:
                     progress(label + text)
 
-            def run(spec: Start, task: Task = task, report: Any = report) -> Fit:
-                maturities = [each.sample.quotes.maturity[each.weights > 0] for each in tasks.values()]
-                shape = common_shape(maturities, split=spec.template.volatility.local is None)
-                settings = Settings(spec.template, spec.free, objective, shape, smoothing, use_jax)
-                return fit(task, spec, settings, Search(*sizes, tol, report))
-
+            search = Search(*sizes, smoothing, report)
             with _labelled(labels[key]):
-                fits[key] = run(spec)
-                if spec.needs_grid:
-                    fits[key] = run(Start(_with_grid(fits[key]), fixed))
+                fits[key] = fit(task, solver(task, search), search, tol)
     for key, result in fits.items():
         if not result.converged:
             warnings.warn(f"{labels[key]}the fit failed: {result.message}", AccuracyWarning, stacklevel=2)
@@ -131,12 +149,24 @@ def calibrate(
 
 
 def _check_options(objective: str, smoothing: float, tol: float | None) -> None:
-    if objective not in ("vol", "price"):
-        raise InputError(f'objective = {objective!r:.80} must be "vol" or "price"')
+    if objective not in OBJECTIVES:
+        raise InputError(f'objective = {objective!r:.80} must be "vol", "price" or "spread"')
     if not (isinstance(smoothing, Real) and 0 <= smoothing < math.inf):
         raise InputError(f"smoothing = {smoothing!r:.80} must be finite and >= 0")
     if tol is not None:
         as_tolerance(tol)
+
+
+def _as_knots(knots: Any) -> Any:
+    if knots is None or (isinstance(knots, str) and knots == "expiries"):
+        return knots
+    if isinstance(knots, str):
+        raise InputError(f'knots = {knots!r:.80} must be "expiries" or a list of times')
+    times = np.asarray(on_host(as_number("calibrate", "knots", knots)), dtype=np.float64)
+    require_knots("calibrate", "knots", times)
+    if not (times[0] > 0 and times[-1] < math.inf and times.size <= _MOST_KNOTS):
+        raise InputError(f"knots must be at most {_MOST_KNOTS} finite times, all above 0")
+    return times
 
 
 def _uses_jax(backend: str | None) -> bool:
@@ -211,11 +241,21 @@ def _task(quotes: Any, market: Any, weights: Any, objective: str, start: Start) 
     if quotes.american:
         sample = Sample(quotes, market, rough_premium(sample))
     used, left_out = sample.selection(objective, weights)
+    notes = []
+    if not start.is_steady and (crossed := crossed_expiries(sample, used)).size:
+        is_crossed = used & np.isin(quotes.maturity, crossed)
+        used, left_out[CROSSED] = used & ~is_crossed, int(is_crossed.sum())
+        notes.append(
+            f"the quotes at maturity {', '.join(f'{time:.4g}' for time in crossed)} are left out: their "
+            "variance is above a later expiry's or below an earlier one's, so they may be stale"
+        )
+    if objective == "spread" and used.any() and not (sample.ask > sample.bid)[used].any():
+        raise InputError('objective = "spread" needs quotes with a bid and a higher ask; use "vol"')
     # Smoothing settles the nodes of a grid that no quote reaches.
     if used.sum() < (needed := max(sum(name != LOCAL_VOLS for name in start.free), 1)):
         reasons = "".join(f"; {count} left out for {reason}" for reason, count in left_out.items())
         raise InputError(f"{used.sum()} usable quotes are too few to fit {needed} parameters{reasons}")
-    return Task(sample, np.where(used, weights, 0.0), left_out, parity)
+    return Task(sample, np.where(used, weights, 0.0), left_out, parity, objective, notes)
 
 
 def _weights(quotes: Quotes, given: Any) -> np.ndarray:
@@ -228,16 +268,3 @@ def _weights(quotes: Quotes, given: Any) -> np.ndarray:
     if not (valid := np.isfinite(weights) & (weights >= 0)).all():
         raise InputError(f"weights[{valid.argmin()}] = {weights[valid.argmin()]} must be finite and >= 0")
     return weights
-
-
-def _with_grid(constant: Fit) -> Model:
-    """The fitted model, with its constant vol spread over a grid that follows the quotes."""
-    quotes = constant.quotes.select(constant.used)
-    spots = np.unique(np.quantile(quotes.strike, np.linspace(0.02, 0.98, _GRID_SPOTS)))
-    times = np.unique(
-        np.quantile(np.unique(quotes.maturity), np.linspace(0, 1, _GRID_TIMES), method="nearest")
-    )
-    vol = max(constant.model.vol, 0.3 * constant._sample.typical_vol())
-    return Model(
-        constant.model.jumps, LocalVol.from_grid(spots, times, np.full((spots.size, times.size), vol))
-    )

@@ -8,6 +8,7 @@ diverges. No best fit lies on them, and the solver steps back from the NaN beyon
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from jdgpu.models.model import Model
 from jdgpu_backends import Array
 
 Name = tuple[str, str]
-"""A part of the model and one of its fields, such as ("jumps", "alpha")."""
+"""A part of the model and one of its fields, such as ("jumps", "alpha") or ("jumps", "laws[1].alpha")."""
 
 CONSTANT_VOL, LOCAL_VOLS = ("vol", "vol"), ("vol", "vols")
 
@@ -28,28 +29,42 @@ _EXTREME = 10.0
 _UNIT = 0.25  # of a parameter with no bounds
 
 
+def _place(name: Name) -> int | None:
+    """Which of a sum's laws has the parameter."""
+    return int(found[1]) if (found := re.match(r"laws\[(\d+)\]", name[1])) else None
+
+
+def field_of(name: Name) -> str:
+    return name[1].rpartition(".")[2]
+
+
 def owner_of(model: Model, name: Name) -> Record:
-    return model if name == CONSTANT_VOL else getattr(model, name[0])
+    part = model if name == CONSTANT_VOL else getattr(model, name[0])
+    return part if (place := _place(name)) is None else part.laws[place]  # type: ignore[union-attr]
 
 
 def value_of(model: Model, name: Name) -> Array:
-    return getattr(owner_of(model, name), name[1])
+    return getattr(owner_of(model, name), field_of(name))
 
 
 def with_value(model: Model, name: Name, value: Array) -> Model:
-    changed: Any = owner_of(model, name)._with(**{name[1]: value})
+    changed: Any = owner_of(model, name)._with(**{field_of(name): value})
+    if (place := _place(name)) is not None:
+        law: Any = model.jumps
+        changed = law._with(laws=(*law.laws[:place], changed, *law.laws[place + 1 :]))
     return changed if name == CONSTANT_VOL else model._with(**{name[0]: changed})
 
 
 def _limits(model: Model, name: Name, free: tuple[Name, ...], xp: Any) -> tuple[Array, Array]:
     """A parameter's range, given those that are fixed or come before it. None is no bound."""
-    owner = owner_of(model, name)
+    owner, field = owner_of(model, name), field_of(name)
     if isinstance(owner, NIG | GH):
-        if name[1] == "beta":
+        if field == "beta":
             return -owner.alpha, owner.alpha - 1
-        if name[1] == "alpha":
-            return 0.501 if ("jumps", "beta") in free else xp.maximum(-owner.beta, owner.beta + 1), None
-    interval = owner._intervals[name[1]]
+        if field == "alpha":
+            has_free_beta = ("jumps", name[1].replace("alpha", "beta")) in free
+            return 0.501 if has_free_beta else xp.maximum(-owner.beta, owner.beta + 1), None
+    interval = owner._intervals[field]
     return tuple(None if math.isinf(end) else end for end in (interval.low, interval.high))  # type: ignore[return-value]
 
 
@@ -71,8 +86,13 @@ def to_model(point: Array, template: Model, free: tuple[Name, ...], xp: Any) -> 
 
 
 def to_point(model: Model, free: tuple[Name, ...]) -> np.ndarray:
-    """Invert `to_model`, moving a value that is on an edge a little inside."""
-    parts = [np.empty(0)]
+    """Invert `to_model`."""
+    return np.concatenate([np.empty(0), *coordinates(model, free)])
+
+
+def coordinates(model: Model, free: tuple[Name, ...]) -> list[np.ndarray]:
+    """Those of each parameter's values. One that is on an edge is moved a little inside."""
+    parts = []
     for name in free:
         value, (low, high) = np.asarray(value_of(model, name)), _limits(model, name, free, np)
         if low is None and high is None:
@@ -80,10 +100,10 @@ def to_point(model: Model, free: tuple[Name, ...]) -> np.ndarray:
         elif low is None or high is None:
             x = np.log(np.maximum(value - low if high is None else high - value, _START_MARGIN))
         else:
-            share = np.clip((value - low) / max(high - low, 1e-300), _START_MARGIN, 1 - _START_MARGIN)
+            share = np.clip((value - low) / np.maximum(high - low, 1e-300), _START_MARGIN, 1 - _START_MARGIN)
             x = np.log(share / (1 - share))
         parts.append(np.ravel(x))
-    return np.concatenate(parts)
+    return parts
 
 
 def plain(model: Model) -> Model:

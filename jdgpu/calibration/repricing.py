@@ -18,6 +18,8 @@ from jdgpu.pricing.api import Solution, solve
 from jdgpu.quotes.quotes import Quotes
 
 TRANSFORM_TOL = 1e-7
+_BAND = 8.0
+"""The ratio of the longest to the shortest maturity that share a solve under a local vol."""
 
 
 class Repriced(NamedTuple):
@@ -39,16 +41,33 @@ def by_transform(model: Model, market: Market) -> bool:
     return model.volatility.local is None and not market.dividends
 
 
-def reprice(quotes: Quotes, model: Model, market: Market, grid_tol: float, plan: Plan) -> Repriced:
+def europeans(option: European, model: Model, market: Market, tol: float) -> tuple[np.ndarray, float]:
+    """The prices of a vector of options, and their largest error.
+
+    One forward solve for all would be as fine as the first expiry needs, and as wide as the last does.
+    """
+    bands = np.floor(np.log(option.maturity.max() / option.maturity) / np.log(_BAND))
+    bands = bands * (model.volatility.local is not None)
+    values, error = np.empty(bands.size), 0.0
+    for rows in (bands == band for band in np.unique(bands)):
+        terms = (np.asarray(field)[rows] for field in (option.kind, option.strike, option.maturity))
+        solution = quietly_solve(European(*terms), model, market, tol=tol)
+        values[rows], error = solution.value, np.max(solution.error, initial=error)
+    return values, error
+
+
+def reprice(quotes: Quotes, model: Model, market: Market, grid_tol: float, plan: Plan | None) -> Repriced:
     """Price every quote as a European, and add what early exercise is worth if it is American.
 
     A `plan` saves a search for sizes, but only if its error estimate passes.
     """
     option, quick = European(quotes.kind, quotes.strike, quotes.maturity), by_transform(model, market)
-    solution = quietly_solve(option, model, market, method=plan) if quick else None
+    solution = quietly_solve(option, model, market, method=plan) if quick and plan else None
     if solution is None or not np.max(solution.error) <= TRANSFORM_TOL * market.spot:
-        solution = quietly_solve(option, model, market, tol=TRANSFORM_TOL if quick else grid_tol)
-    european, errors, premium = solution.value, [np.max(solution.error)], np.zeros(len(quotes))
+        european, error = europeans(option, model, market, TRANSFORM_TOL if quick else grid_tol)
+    else:
+        european, error = solution.value, np.max(solution.error)
+    errors, premium = [error], np.zeros(len(quotes))
     if quotes.american and (chosen := _most_premium(quotes, market) > 1e-6 * market.spot).any():
         american = American(quotes.kind[chosen], quotes.strike[chosen], quotes.maturity[chosen])
         solution = quietly_solve(american, model, market, tol=grid_tol)

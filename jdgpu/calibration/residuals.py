@@ -1,8 +1,4 @@
-"""The residuals that the solver sees, and their Jacobian, from a pricer of fixed size.
-
-Prices here are the time values of Europeans, per unit of the forward. Whatever else is in a quote, such
-as early exercise or the effect of cash dividends, has been taken off its target.
-"""
+"""The residuals of a model with few parameters, and their Jacobian, from a pricer of fixed size."""
 
 from __future__ import annotations
 
@@ -16,9 +12,8 @@ import numpy as np
 from jdgpu.calibration.coordinates import LOCAL_VOLS, Name, to_model
 from jdgpu.calibration.layout import by_maturity
 from jdgpu.calibration.repricing import quietly_solve
-from jdgpu.calibration.sample import Sample
+from jdgpu.calibration.targets import Targets, as_vols
 from jdgpu.contracts import European
-from jdgpu.core.black import black_deviation, black_vega
 from jdgpu.core.errors import InputError
 from jdgpu.methods.plans import Plan
 from jdgpu.models.jumps import GH, NIG, Meixner, Merton
@@ -28,7 +23,6 @@ from jdgpu.pricing.api import price
 from jdgpu_backends import Array
 
 _TOL = 1e-7
-_CUSHION = 1e-7  # added to both time values, so that rounding in a far wing does not move a vol
 _BUMP = 1e-6
 _GRID_NODES, _GRID_STEPS = 385, 4
 _MOST_NODES = {"sinh": 1280, "series": 4096, "flat": 2**14}
@@ -80,15 +74,6 @@ def _time_values(model: Model, table: Table, plan: Plan, xp: Any) -> Array:
     return value / market.spot - xp.maximum(1 - table.strike, 0.0)
 
 
-def _as_vols(time_value: Array, strike: Array, maturity: Array, xp: Any) -> tuple[Array, Array]:
-    """The vols of time values, and their slopes in them."""
-    one, root = xp.ones_like(strike), xp.sqrt(maturity)
-    held = xp.clip(time_value + _CUSHION, _CUSHION / 2, xp.minimum(strike, 1.0) * (1 - 1e-9))
-    deviation = black_deviation(held, one, strike, xp.where(strike > 1, 1.0, -1.0), xp)
-    slope = xp.where(held == time_value + _CUSHION, 1 / (root * black_vega(one, strike, deviation, xp)), 0.0)
-    return deviation / root + 0 * time_value, slope
-
-
 @cache
 def _compiled() -> Any:
     """One jitted function, whose own cache keeps a program for each shape and kind of model."""
@@ -101,7 +86,7 @@ def _compiled() -> Any:
             return value, value
 
         jacobian, value = jax.jacfwd(twice, has_aux=True)(point)
-        fitted, slope = _as_vols(value, table.strike, table.maturity, jnp) if in_vols else (value, 1.0)
+        fitted, slope = as_vols(value, table.strike, table.maturity, jnp) if in_vols else (value, 1.0)
         columns = [value[..., None], fitted[..., None], jacobian * jnp.asarray(slope)[..., None]]
         return jnp.concat(columns, axis=-1).reshape(value.size, -1)
 
@@ -122,49 +107,33 @@ def _roughness(grid: Any, size: int) -> np.ndarray:
 class Settings(NamedTuple):
     template: Model
     free: tuple[Name, ...]
-    objective: str
     shape: tuple[int, int]
     smoothing: float
     use_jax: bool
 
 
 class Residuals:
-    """Their squares sum to the weighted mean square error: in vol, or in price over a typical vega."""
+    """Those of the targets, and then the roughness of a local vol grid."""
 
-    def __init__(
-        self, sample: Sample, weights: np.ndarray, settings: Settings, plan: Plan, gap: Any = 0.0
-    ) -> None:
-        self.sample, self.settings, self.plan, self.used = sample, settings, plan, weights > 0
-        self.in_vols = settings.objective == "vol"
-        self.forward, self.maturity = sample.forward[self.used], sample.quotes.maturity[self.used]
-        self.strike = sample.strike[self.used] / self.forward
-        self.layout = by_maturity(self.maturity, settings.shape)
+    def __init__(self, targets: Targets, settings: Settings, plan: Plan) -> None:
+        self.targets, self.settings, self.plan, sample = targets, settings, plan, targets.sample
+        self.layout = by_maturity(targets.maturity, settings.shape)
         market, last = sample.market, sample.quotes.maturity.argmax()
         horizon = sample.quotes.maturity[last : last + 1]
         growth = (np.log(sample.forward[last] / market.spot) + integrated(market.rate, horizon, np)) / horizon
-        table = Table(self.strike[self.layout.quote], self.layout.maturity, market.spot, float(growth[0]))
+        table = Table(targets.strike[self.layout.quote], self.layout.maturity, market.spot, float(growth[0]))
         self.operands = settings.template, table
-        self.scale = np.sqrt(weights[self.used] / weights.sum())
-        if not self.in_vols:
-            self.scale = self.scale * self.forward / (0.4 * market.spot * math.sqrt(self.maturity.mean()))
         self.penalty = None
         if LOCAL_VOLS in settings.free:
             grid = settings.template.vol
             self.penalty = settings.smoothing * _roughness(grid, len(settings.free) - 1 + grid.vols.size)
         self._last: tuple[bytes, np.ndarray] | None = None
-        self.expected = sample.time_value[self.used] - gap
-        self.target = self.measured(self.expected)
-
-    def measured(self, time_value: np.ndarray) -> np.ndarray:
-        """Time values in currency, as the objective measures them."""
-        share = time_value / self.forward
-        return _as_vols(share, self.strike, self.maturity, np)[0] if self.in_vols else share
 
     def time_values(self, point: np.ndarray) -> np.ndarray:
-        return self._columns(point)[:, 0] * self.forward
+        return self._columns(point)[:, 0] * self.targets.forward
 
     def values(self, point: np.ndarray) -> np.ndarray:
-        errors = (self._columns(point)[:, 1] - self.target) * self.scale
+        errors = self.targets.residuals(self._columns(point)[:, 1])[0]
         return errors if self.penalty is None else np.concatenate([errors, self.penalty @ point])
 
     def jacobian(self, point: np.ndarray) -> np.ndarray:
@@ -172,14 +141,17 @@ class Residuals:
         if not self.settings.use_jax:
             bumped = [self._on_numpy(point + step)[:, 1] for step in _BUMP * np.eye(point.size)]
             slopes = (np.stack(bumped, axis=1) - self._columns(point)[:, 1:2]) / _BUMP
-        slopes = np.where(np.isfinite(slopes), slopes, 0.0) * self.scale[:, None]
+        slopes = slopes * self.targets.residuals(self._columns(point)[:, 1])[1][:, None]
+        slopes = np.where(np.isfinite(slopes), slopes, 0.0)
         return slopes if self.penalty is None else np.vstack([slopes, self.penalty])
 
     def _columns(self, point: np.ndarray) -> np.ndarray:
         """For each quote: its time value, that as the objective measures it, and on JAX the slopes."""
         if self._last is None or self._last[0] != point.tobytes():
             if self.settings.use_jax:
-                table = _compiled()(point, *self.operands, self.settings.free, self.plan, self.in_vols)
+                table = _compiled()(
+                    point, *self.operands, self.settings.free, self.plan, self.targets.in_vols
+                )
                 self._last = point.tobytes(), np.asarray(table)[self.layout.cell]
             else:
                 self._last = point.tobytes(), self._on_numpy(point)
@@ -191,6 +163,6 @@ class Residuals:
         try:
             model._check()
         except InputError:
-            return np.full((self.forward.size, 2), np.nan)
+            return np.full((self.targets.forward.size, 2), np.nan)
         value = self.layout.flatten(_time_values(model, table, self.plan, np))
-        return np.stack([value, self.measured(value * self.forward)], axis=1)
+        return np.stack([value, self.targets.measure(value)[0]], axis=1)

@@ -31,6 +31,9 @@ class Fit:
     rmse, vol_rmse : float
         The root mean square error of the quotes that were used, unweighted: in currency, and in implied
         vol as a fraction.
+    inside : float
+        The share of the used quotes with a bid and an ask whose model price lies between them. It is NaN
+        if there are none.
     converged : bool
     message : str
         "converged", or why the fit failed.
@@ -60,6 +63,10 @@ class Fit:
         self.objective, self.used, self.left_out, self.notes = objective, weights > 0, left_out, tuple(notes)
         self._sample, self._prices, self._weights = sample, prices, weights
         self.rmse = _rmse((prices - sample.price)[self.used])
+        is_inside = ((sample.bid <= prices) & (prices <= sample.ask))[
+            self.used & ~np.isnan(sample.bid + sample.ask)
+        ]
+        self.inside = float(is_inside.mean()) if is_inside.size else math.nan
 
     @cached_property
     def _vols(self) -> np.ndarray:
@@ -72,7 +79,7 @@ class Fit:
     def __repr__(self) -> str:
         return (
             f"Fit({self.model}, rmse={self.rmse:.4g}, vol_rmse={self.vol_rmse:.4g}, "
-            f"converged={self.converged})"
+            f"inside={self.inside:.3g}, converged={self.converged})"
         )
 
     def table(self) -> pd.DataFrame:
@@ -84,7 +91,7 @@ class Fit:
         import pandas as pd
 
         quotes, sample = self.quotes, self._sample
-        bid, ask = sample.priced(quotes.bid, quotes.bid_vol), sample.priced(quotes.ask, quotes.ask_vol)
+        bid, ask = sample.bid, sample.ask
         columns = {
             "kind": quotes.kind,
             "strike": quotes.strike,
@@ -133,7 +140,7 @@ class Fit:
 
     def statistics(self) -> dict[str, Any]:
         """Return what a model file keeps about the fit."""
-        names = ("converged", "message", "objective", "rmse", "vol_rmse", "left_out")
+        names = ("converged", "message", "objective", "rmse", "vol_rmse", "inside", "left_out")
         return {name: getattr(self, name) for name in names} | {
             "quotes": int(self.used.sum()),
             "date": self.quotes.date and self.quotes.date.isoformat(),

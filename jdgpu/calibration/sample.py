@@ -42,6 +42,14 @@ class Sample:
         self.price = self.priced(quotes.price, quotes.vol)
         self.time_value = self.price - premium - self.intrinsic
 
+    @cached_property
+    def bid(self) -> np.ndarray:
+        return self.priced(self.quotes.bid, self.quotes.bid_vol)
+
+    @cached_property
+    def ask(self) -> np.ndarray:
+        return self.priced(self.quotes.ask, self.quotes.ask_vol)
+
     def priced(self, price: np.ndarray, vol: np.ndarray) -> np.ndarray:
         """The prices, with those that are missing filled in from the vols."""
         missing = np.isnan(price) & ~np.isnan(vol)
@@ -80,7 +88,7 @@ class Sample:
         """Which quotes count, and how many are left out for each reason."""
         used, quotes = weights > 0, self.quotes
         left_out = {"zero weight": int(np.sum(~used))}
-        if objective == "vol":
+        if objective != "price":
             inside, slot = self.intrinsic > 0, np.unique(quotes.maturity, return_inverse=True)[1]
             # Out of the money, the other kind tells the same vol through a far narrower spread.
             side = 2 * slot + (self.strike > self.forward)

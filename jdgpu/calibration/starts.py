@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,23 +13,38 @@ from jdgpu.calibration.coordinates import (
     CONSTANT_VOL,
     LOCAL_VOLS,
     Name,
+    field_of,
     owner_of,
     plain,
     to_model,
+    value_of,
     with_value,
 )
 from jdgpu.core.domains import Condition, require
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, as_number, on_host
 from jdgpu.models.jumps import CGMY, GH, NIG, VG, JumpLaw, Kou, Meixner, Merton
+from jdgpu.models.jumps.sum import Sum
 from jdgpu.models.model import Model
-from jdgpu.models.volatility import LocalVol, Volatility
+from jdgpu.models.piecewise import Piecewise
+from jdgpu.models.volatility import LocalVol, LocalVolGrid, Volatility
 
 Fixed = str | Iterable[str] | Mapping[str, float]
 
 _TAILS = ((3.0, 12.0), (8.0, 25.0), (1.0, 8.0), (6.0, 6.0), (25.0, 40.0), (8.0, 3.0))
 """Decay rates of the left and right tails, for a vol of 20%."""
 _DRAWS = 64
+_STEEPER = 4.0
+"""In a sum, each law starts with tails this many times as steep as the next one's."""
+
+
+class Search(NamedTuple):
+    """The options of `calibrate` that a solver reads."""
+
+    starts: int | None
+    max_evaluations: int
+    smoothing: float
+    progress: Callable[[str], None]
 
 
 def _nig(left: float, right: float, variance: float) -> tuple[float, ...]:
@@ -92,8 +107,9 @@ def _on_host(record: Record) -> Any:
     return record._map(single)
 
 
-def _parts(start: Any) -> tuple[Any, Any]:
-    """The jumps and the vol, each a value or a class."""
+def _parts(start: Any) -> tuple[list[Any], Any]:
+    """The laws and the vol, each a value or a class."""
+    start = getattr(start, "model", start)  # a fit, or a model file
     if isinstance(start, Model):
         start = (start.jumps, start.vol)
     given = [part for part in (start if isinstance(start, tuple | list) else [start]) if part is not None]
@@ -101,16 +117,15 @@ def _parts(start: Any) -> tuple[Any, Any]:
     vols = [part for part in given if not _is_a(part, JumpLaw)]
     vol = vols[0] if vols else 0.0
     is_vol = _is_a(vol, Volatility) or isinstance(vol, int | float) or hasattr(vol, "dtype")
-    if not given or len(laws) > 1 or len(vols) > 1 or len(laws + vols) < len(given) or not is_vol:
+    if not given or len(vols) > 1 or len(laws + vols) < len(given) or not is_vol:
         raise InputError(
-            "start must be a Model, a jump law such as NIG, Heston, or a pair such as (Heston, NIG); "
+            "start must be a Model, a jump law such as NIG, Heston, or a tuple such as (Heston, NIG, Kou); "
             f"got {start!r:.80}"
         )
     if isinstance(vol, Volatility) and vol.factor is not None and vol.local is not None:
         raise InputError("calibrate fits Heston without a leverage; fit the leverage afterwards")
-    law = laws[0] if laws else None
     return (
-        _on_host(law) if isinstance(law, Record) else law,
+        [term for law in laws for term in (_on_host(law).summands() if isinstance(law, Record) else [law])],
         vol if isinstance(vol, type) else _on_host(Model(vol=vol)).vol,
     )
 
@@ -121,43 +136,91 @@ class Start:
     Attributes
     ----------
     template : Model
-        A model of the right kind, with the fixed values in place.
+        A model of the right kind, with no pieces and with the fixed values in place.
+    pieces : Model or None
+        The start itself, if it has pieces.
     free : tuple of Name
     given : bool
         Whether the template is itself a start, because it is valid and no part was passed as a class.
-    needs_grid : bool
-        Whether a local vol grid is to be laid over the quotes. The template then has a constant vol.
+    is_plain : bool
+        Whether the fit has no pieces, and one law at most.
+    is_steady : bool
+        Whether it cannot follow each expiry on its own.
+    surface : LocalVol, its class, or None
+        What a local vol that follows the quotes starts from. The rest then describes the jumps under it.
     """
 
-    def __init__(self, start: Any, fixed: Fixed) -> None:
-        law, vol = _parts(start)
-        self.needs_grid = vol is LocalVol
-        self._open = {part for part, value in (("jumps", law), ("vol", vol)) if isinstance(value, type)}
-        law = _blank(law) if isinstance(law, type) else law
-        vol = 0.2 if self.needs_grid else _blank(vol) if isinstance(vol, type) else vol
-        self.template = Model()._with(jumps=law, vol=vol)
-        if (local := self.template.volatility.local) is not None:
-            self.template = self.template._with(vol=local.upright())
+    def __init__(self, start: Any, fixed: Fixed, has_knots: bool = False) -> None:
+        laws, vol = _parts(start)
+        blank = [_blank(law) if isinstance(law, type) else law for law in laws]
+        law = None if not laws else blank[0] if len(laws) == 1 else Sum._unflatten((), [tuple(blank)])
+        has_pieces = has_knots or Model()._with(jumps=law, vol=vol).piece_count > 0
+        self.is_plain = len(laws) <= 1 and not has_pieces
+        is_given_grid = isinstance(vol, LocalVolGrid) and (not self.is_plain or vol.has_steps)
+        self.surface = vol if vol is LocalVol or is_given_grid else None
+        self.is_steady = not has_pieces and self.surface is None
+        is_vol_open = isinstance(vol, type) and self.surface is None
+        vol = 0.0 if self.surface else _blank(vol) if is_vol_open else vol
+        whole = Model()._with(jumps=law, vol=vol)
+        if (local := whole.volatility.local) is not None:
+            if not self.is_plain:
+                raise InputError("a LocalVol function cannot be held under pieces or a sum; tabulate it")
+            whole = whole._with(vol=local.upright())
+        self.pieces = whole if whole.piece_count else None
+        self.template = whole if self.pieces is None else plain(self._at(np.zeros(())))
 
-        names: list[Name] = [] if law is None else [("jumps", name) for name in law._own_numbers()]
+        jumps = self.template.jumps
+        names: list[Name] = [] if jumps is None else [("jumps", x) for x in jumps.labelled_parameters()]
         names += [("vol", name) for name in self.template.volatility.fitted_fields()]
+        # What was passed as a class has no values.
+        terms = [x for law in laws for x in ([law] if isinstance(law, type) else law.tabulated().summands())]
+        unset = [
+            x
+            for x, term in zip(jumps.summands() if jumps else [], terms, strict=True)
+            if isinstance(term, type)
+        ]
+        unset += [self.template.vol] * is_vol_open
+        self._open = {name for name in names if any(owner_of(self.template, name) is x for x in unset)}
         self._held = self._read_fixed(fixed, names)
-        if vol == 0 and law is not None:  # no diffusion was asked for
-            self._held.setdefault(CONSTANT_VOL, 0.0)
-        self.template = self._holding(self.template)
+        if vol == 0 and (law is not None or self.surface):  # no diffusion was asked for
+            self._held.setdefault(CONSTANT_VOL, None)
+        self.template = self._holding(self.template, self.template)
         is_still = law is None and vol == 0
         self.given = not (self._open or is_still) and _problem_with(self.template) is None
         self.free = tuple(name for name in names if name not in self._held)
-        if not self.free:
+        if not self.free and self.surface is None:
             raise InputError("every parameter is fixed, so there is nothing to fit")
 
+    def _at(self, times: np.ndarray) -> Model:
+        assert self.pieces is not None
+        model = self.pieces.at_time(times)
+        if model.jumps is not None and len(terms := model.jumps.summands()) > 1:
+            model = model._with(jumps=Sum._unflatten((), [tuple(terms)]))
+        return model if model.volatility.factor else model._with(vol=model.volatility.constant)
+
+    def at_times(self, times: np.ndarray) -> Model:
+        """The template, with the values that the start has at each time."""
+        return self.template if self.pieces is None else self._holding(model := self._at(times), model)
+
+    def knots(self, wanted: np.ndarray | None) -> np.ndarray | None:
+        """The knots of the fit. The start's own are among them if none are wanted, or if it holds values."""
+        if self.pieces is None:
+            return wanted
+        own = [part.times for part in self.pieces._records() if isinstance(part, Piecewise)]
+        keeps = any(
+            x is None and np.ptp(value_of(self._at(np.hstack(own)), n)) for n, x in self._held.items()
+        )
+        return np.unique(np.hstack(own if wanted is None else [*own, wanted] if keeps else [wanted]))
+
     def _read_fixed(self, fixed: Fixed, names: list[Name]) -> dict[Name, Any]:
+        """None keeps a parameter's starting value."""
         held = {}
         for key in [fixed] if isinstance(fixed, str) else fixed or ():
             value = fixed[key] if isinstance(fixed, Mapping) else None
-            found = [name for name in names if key in (name[1], ".".join(name))]
+            found = [name for name in names if key in (field_of(name), name[1], ".".join(name))]
             if len(found) > 1:
-                raise InputError(f'fixed: "{key}" is ambiguous; write "jumps.{key}" or "vol.{key}"')
+                choices = " or ".join(f'"{".".join(name)}"' for name in found)
+                raise InputError(f'fixed: "{key}" is ambiguous; write {choices}')
             found = found or [name for name in names if key == name[0] and value is None]
             if not found:
                 raise InputError(f"fixed: {key!r} is none of the parameters {', '.join(n[1] for n in names)}")
@@ -166,24 +229,24 @@ class Start:
         return held
 
     def _fixed_value(self, name: Name, value: Any) -> Any:
-        owner, field = owner_of(self.template, name), name[1]
-        if name == CONSTANT_VOL and self.needs_grid:
+        owner, field = owner_of(self.template, name), field_of(name)
+        if name == CONSTANT_VOL and self.surface:
             raise InputError("fixed: the vol cannot be held while a local vol grid is fitted")
         if value is None:
-            if name[0] in self._open:
+            if name in self._open:
                 raise InputError(
                     f"fixed: {field} has no starting value to keep; give one, as {{{field!r}: 1}}"
                 )
-            return getattr(owner, field)
+            return None
         value, interval = np.asarray(on_host(as_number("fixed", field, value))), owner._intervals[field]
         if value.ndim or name == LOCAL_VOLS:
             raise InputError(f"fixed: {field} takes one number, or no value to keep those of the start")
         require("fixed", Condition(field, interval.contains(value), str(interval)), value)
         return float(value)
 
-    def _holding(self, model: Model) -> Model:
+    def _holding(self, model: Model, start: Model) -> Model:
         for name, value in self._held.items():
-            model = with_value(model, name, value)
+            model = with_value(model, name, value_of(start, name) if value is None else value)
         return model
 
     def candidates(self, vol: float) -> list[Model]:
@@ -193,25 +256,38 @@ class Start:
         for share in (0.0,) if template.jumps is None else (0.2, 0.6) if diffuses else (1.0,):
             parts = self._laws(vol, share), template.volatility.starting_points(vol * math.sqrt(1 - share))
             found += [template._with(jumps=law, vol=part) for law, part in itertools.product(*parts)]
-        models = [model for model in map(self._holding, found) if _problem_with(model) is None]
+        models = [
+            model for model in (self._holding(x, template) for x in found) if _problem_with(model) is None
+        ]
         if len(models) < 2 and template.volatility.local is None:
             points = np.random.default_rng(0).normal(0, 2, (_DRAWS, len(self.free)))
             drawn = [plain(to_model(point, template, self.free, np)) for point in points]
             models += [model for model in drawn if _problem_with(model) is None]
-        if not models and (problem := _problem_with(self._holding(found[0]))):
+        if not models and (problem := _problem_with(self._holding(found[0], template))):
             raise InputError(f"no valid starting point was found; pass one as start. {problem}")
         return models
 
     def _laws(self, vol: float, share: float) -> list[Any]:
-        law = self.template.jumps
-        if type(law) not in _FROM_TAILS:
-            return [None] if law is None else [law]
-        scale, variance = 0.2 / vol, share * vol * vol
-        return [
-            law._with(**dict(zip(law._intervals, values, strict=True)))  # type: ignore[union-attr]
-            for left, right in _TAILS
-            for values in _FROM_TAILS[type(law)](left * scale, 1 + right * scale, variance)
-        ]
+        if (law := self.template.jumps) is None:
+            return [None]
+        terms = law.summands()
+        middle, variance = (len(terms) - 1) / 2, share * vol * vol / len(terms)
+        each = [_shapes(x, 0.2 / vol * _STEEPER ** (middle - i), variance) for i, x in enumerate(terms)]
+        if len(terms) == 1:
+            return each[0]
+        count = max(map(len, each))
+        return [law._with(laws=tuple(x[i * len(x) // count] for x in each)) for i in range(count)]
+
+
+def _shapes(law: JumpLaw, steepness: float, variance: float) -> list[Any]:
+    """Laws of this one's class with varied tails; or itself, if it is the user's own."""
+    if type(law) not in _FROM_TAILS:
+        return [law]
+    return [
+        law._with(**dict(zip(law._intervals, values, strict=True)))
+        for left, right in _TAILS
+        for values in _FROM_TAILS[type(law)](left * steepness, 1 + right * steepness, variance)
+    ]
 
 
 def _problem_with(model: Model) -> str | None:

@@ -22,13 +22,14 @@ from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
 from jdgpu.models.piecewise import Piecewise, PiecewiseLaw, PiecewiseVol
 from jdgpu.models.volatility import Heston, LocalVol, LocalVolGrid
+from jdgpu.models.volatility.local import LocalVolSteps
 from jdgpu.tables import limits
 from jdgpu.tables.atomic import atomic_write
 from jdgpu_backends import is_traced
 
 FORMAT, VERSION = "jdgpu-model", 2
-_SINCE_VERSION_2 = (Sum, Piecewise)
-"""A model with neither is written as version 1, which every release reads."""
+_SINCE_VERSION_2 = (Sum, Piecewise, LocalVolSteps)
+"""A model with none of these is written as version 1, which every release reads."""
 
 _TYPES: dict[str, type[Record]] = {
     "Model": Model,
@@ -36,6 +37,7 @@ _TYPES: dict[str, type[Record]] = {
     "Curve": Curve,
     "Heston": Heston,
     "LocalVol": LocalVolGrid,
+    "LocalVolSteps": LocalVolSteps,
     "Sum": Sum,
     "Piecewise": Piecewise,
 } | {name: getattr(jumps, name) for name in jumps.__all__ if name != "JumpLaw"}
@@ -135,7 +137,7 @@ def _encoded(value: Any) -> Any:
 
 def _encoded_record(record: Record) -> dict[str, Any]:
     cls = type(record)
-    if isinstance(record, LocalVol) and cls is not LocalVolGrid:
+    if isinstance(record, LocalVol) and cls not in _NAMES:
         raise InputError(
             "LocalVol(fn) cannot be saved, because it holds a function. Tabulate it with "
             "LocalVol.from_grid(spots, times, vols)"

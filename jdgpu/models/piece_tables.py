@@ -151,7 +151,11 @@ class PieceTable(Coefficient):
 class LawTable(PieceTable, JumpLaw):
     def averaged(self, start: Array, end: Array) -> JumpLaw:
         shares = self._shares(start, end)
-        return _Average._unflatten((), (self._filled(self._by_member(shares.ndim - 1)), shares))
+        values = self._by_member(shares.ndim - 1)
+        if isinstance(shares, np.ndarray):  # on the host it costs nothing to see which pieces run
+            count = 1 + np.flatnonzero(shares.reshape(len(shares), -1).any(axis=1)).max(initial=0)
+            shares, values = shares[:count], values[:, :count]
+        return _Average._unflatten((), (self._filled(values), shares))
 
     @property
     def cone(self) -> float:  # type: ignore[override]

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jdgpu as jd
-from jdgpu.calibration import calibrate, fitting, residuals
+from jdgpu.calibration import calibrate, constant, residuals
 from jdgpu.calibration.layout import by_maturity, common_shape
 from jdgpu.models.model_file import load_model
 from jdgpu.quotes.quotes import Quotes
@@ -209,7 +209,7 @@ def test_a_local_vol_grid_is_recovered_on_top_of_jumps():
 
 
 def test_a_plan_that_is_too_small_is_found_out(monkeypatch):
-    monkeypatch.setattr(fitting, "first_plan", lambda model: jd.Plan("fourier", 1e-8, 20, contour="sinh"))
+    monkeypatch.setattr(constant, "first_plan", lambda model: jd.Plan("fourier", 1e-8, 20, contour="sinh"))
     fit = on_numpy(quoted(NIG), jd.NIG(8, -2, 0.3), MARKET)
     assert_recovered(fit, NIG)
     assert fit.rmse == pytest.approx(true_rmse(fit), abs=1e-5)
@@ -253,7 +253,7 @@ def test_the_tables_and_the_file(tmp_path):
     ("changes", "message"),
     [
         ({"start": "nig"}, "start must be"),
-        ({"start": (jd.NIG, jd.VG)}, "start must be"),
+        ({"start": (jd.Heston, 0.2)}, "start must be"),
         ({"start": jd.NIG([10, 12], -5, 0.4)}, "one model"),
         ({"start": jd.Heston(0.04, 1, 0.04, 0.5, 0, jd.LocalVol(lambda s, t: 1))}, "leverage"),
         ({"objective": "vega"}, "objective"),

@@ -66,7 +66,7 @@ class LocalVol(Volatility):
         return _Shifted(self, shift)  # type: ignore[call-arg, arg-type]
 
     @staticmethod
-    def from_grid(spots: Number, times: Number, vols: Number) -> LocalVolGrid:
+    def from_grid(spots: Number, times: Number, vols: Number, *, steps: bool = False) -> LocalVolGrid:
         """Interpolate a table of volatilities: linearly in spot and in time, and flat past its edges.
 
         Parameters
@@ -76,8 +76,10 @@ class LocalVol(Volatility):
         vols : array_like
             ``vols[i][j]`` is the volatility at ``spots[i]`` and ``times[j]``. A table that is not
             square may also have a row for each time.
+        steps : bool
+            Whether each column holds unchanged up to its time, as the pieces of a `Piecewise` do.
         """
-        return LocalVolGrid(spots=spots, times=times, vols=vols)  # type: ignore[call-arg]
+        return (LocalVolSteps if steps else LocalVolGrid)(spots=spots, times=times, vols=vols)  # type: ignore[call-arg]
 
 
 class LocalVolGrid(LocalVol):
@@ -87,6 +89,8 @@ class LocalVolGrid(LocalVol):
     spots: Number = number(above=0, shared=True)
     times: Number = number(at_least=0, shared=True)
     vols: Number = number(at_least=0, shared=True)
+
+    has_steps: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         Record.__post_init__(self)
@@ -115,6 +119,8 @@ class LocalVolGrid(LocalVol):
         table = xp.reshape(vols if vols.shape == (spots.shape[0], count) else vols.T, (-1,))
         below, above, upper_share = bracket(spots, spot, xp)
         before, after, later_share = bracket(times, t, xp)
+        if self.has_steps:
+            later_share = xp.astype(later_share > 0, later_share.dtype)
 
         def at(row: Array) -> Array:
             early, late = pick(table, row * count + before, xp), pick(table, row * count + after, xp)
@@ -127,6 +133,15 @@ class LocalVolGrid(LocalVol):
 
     def break_times(self) -> Array | None:
         return self.times if self.times.shape[0] > 1 else None
+
+
+class LocalVolSteps(LocalVolGrid):
+    """A grid whose columns each hold up to their time. The last goes on for ever."""
+
+    has_steps: ClassVar[bool] = True
+
+    def break_times(self) -> Array | None:
+        return self.times[:-1] if self.times.shape[0] > 1 else None
 
 
 class _Shifted(LocalVol):

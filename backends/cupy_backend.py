@@ -1,6 +1,9 @@
-"""CuPy: work is queued on the current stream of the current device, as CuPy's own functions do."""
+"""CuPy: work is queued on the current stream of the device that holds the arrays."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -10,9 +13,14 @@ import numpy as np
 from array_api_compat import cupy as compat
 from array_api_compat.cupy import linalg
 
-from jdgpu_backends import cupy_banded, cupy_fusion
+from jdgpu_backends import cupy_banded, cupy_fusion, spectra
 from jdgpu_backends.errors import BackendError
 from jdgpu_backends.portable import NO_LIMIT, Array, Backend, Solve
+
+_MOST_BATCHED_NODES = 256
+"""Above this CuPy's `solve` takes one matrix at a time. Its `inv` takes a stack of any size at once."""
+_NODES_PER_MATRIX = 128
+"""A batched factorisation gives a matrix one multiprocessor, so a few large ones are better taken in turn."""
 
 
 def _clip(x: Array, /, min: Any = None, max: Any = None) -> Array:
@@ -23,9 +31,14 @@ def _clip(x: Array, /, min: Any = None, max: Any = None) -> Array:
 
 
 def _solve(a: Array, b: Array, /) -> Array:
-    """Broadcast the stacks, which CuPy requires to be of one shape."""
+    """Broadcast the stacks, which CuPy requires to be of one shape, and keep a large stack to one call."""
     if b.ndim > 1:
         batch = np.broadcast_shapes(a.shape[:-2], b.shape[:-2])
+        size = a.shape[-1]
+        if _MOST_BATCHED_NODES < size <= _NODES_PER_MATRIX * math.prod(batch):
+            inverse = cupy.linalg.inv(a)
+            x = inverse @ b
+            return x + inverse @ (b - a @ x)  # one refinement makes it as accurate as a solve
         a, b = (cupy.broadcast_to(x, batch + x.shape[-2:]) for x in (a, b))
     return cupy.linalg.solve(a, b)
 
@@ -44,6 +57,12 @@ class CupyBackend(Backend):
 
     def device_of(self, x: Any) -> Any:
         return x.device if isinstance(x, cupy.ndarray) else None
+
+    def placement(self, arrays: Sequence[Array]) -> Callable[[], AbstractContextManager[Any]]:
+        ids = sorted({x.device.id for x in arrays if isinstance(x, cupy.ndarray)})
+        if len(ids) > 1:
+            raise BackendError(f"the arrays are on different devices, cuda:{ids[0]} and cuda:{ids[1]}")
+        return partial(cupy.cuda.Device, *ids)
 
     def to_numpy(self, x: Array) -> np.ndarray:
         return cupy.asnumpy(x)
@@ -87,6 +106,9 @@ class CupyBackend(Backend):
     def inverse(self, matrices: Array, definite: bool = False) -> Array:
         # cuSOLVER's status is not read unless cupyx.errstate asks: a zero pivot gives non-finite entries.
         return cupy.linalg.inv(matrices)
+
+    def singular_basis(self, matrices: Array) -> tuple[Array, Array]:
+        return spectra.by_resolvents(self, matrices)
 
     def _factor(self, bands: list[Array], axis: int) -> Solve:
         return cupy_banded.factor(bands, axis)

@@ -10,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.extend.core import get_opaque_trace_state
-from jax.sharding import Mesh, PartitionSpec
 
-from jdgpu_backends import jax_banded, jax_inverse, jax_loops
+from jdgpu_backends import jax_banded, jax_inverse, jax_loops, jax_placement, spectra
 from jdgpu_backends.elementwise import Correction, Elementwise, changes_sign, on_both_sides
 from jdgpu_backends.errors import BackendError
 from jdgpu_backends.jax_bundle import Bundle
@@ -58,31 +57,6 @@ def _untransformed() -> Any:
         return get_opaque_trace_state()
 
 
-def _pinned(x: Any) -> bool:
-    """Tell whether the caller has put ``x`` on some of the devices only."""
-    concrete = isinstance(x, jax.Array) and not isinstance(x, jax.core.Tracer)
-    return concrete and x.committed and len(x.sharding.device_set) < jax.device_count()
-
-
-def _sharded(fn: Callable[[Any, Any], Any], batched: Any, shared: Any) -> Any:
-    devices = jax.devices()
-    rows = len(jax.tree.leaves(batched)[0])
-
-    def padded(x: Array) -> Array:
-        # Copies of a real row cannot put a NaN into the gradient of what is shared, as zeros could.
-        return jnp.concatenate([x, jnp.repeat(x[-1:], -rows % len(devices), axis=0)])
-
-    def local(batched: Any, shared: Any) -> Any:
-        return lax.all_gather(fn(batched, shared), "rows", tiled=True)
-
-    whole = PartitionSpec()
-    mesh = Mesh(np.array(devices), ("rows",))
-    mapped = jax.shard_map(
-        local, mesh=mesh, in_specs=(PartitionSpec("rows"), whole), out_specs=whole, check_vma=False
-    )
-    return jax.tree.map(lambda y: y[:rows], mapped(jax.tree.map(padded, batched), shared))
-
-
 class _OneZeroARow(Elementwise):
     """A CPU gathers the neighbours of each row's zero, unless some row has more than one."""
 
@@ -114,6 +88,8 @@ class JaxBackend(Backend):
     def asarray(self, x: Any, dtype: Any = None, device: Any = None) -> Array:
         if not isinstance(x, (jax.Array, np.ndarray, float, int)):
             x = self._import(x, dtype, device)
+        if device is None and not jax.sharding.get_abstract_mesh().empty and _is_outermost():
+            device = jax_placement.across(jax.sharding.get_mesh())
         return jnp.asarray(x, dtype=dtype, device=device)
 
     def device_of(self, x: Any) -> Any:
@@ -122,8 +98,24 @@ class JaxBackend(Backend):
     def to_numpy(self, x: Array) -> np.ndarray:
         return np.asarray(x)
 
+    def whole(self, x: Array) -> Array:
+        return jax_placement.whole(x)
+
+    def placement(self, arrays: Sequence[Array]) -> Callable[[], AbstractContextManager[Any]]:
+        return jax_placement.beside(arrays, _is_outermost())
+
     def widest_float(self) -> Any:
-        return jnp.float64 if jax.dtypes.canonicalize_dtype(np.float64) == np.float64 else jnp.float32
+        return jnp.float32 if self.lacks_float64() else jnp.float64
+
+    def lacks_float64(self) -> str | None:
+        if jax_placement.platform() == "tpu":
+            return "A TPU has no float64"
+        if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+            return 'JAX has x64 off (jax.config.update("jax_enable_x64", True) turns it on)'
+        return None
+
+    def at_widest(self) -> AbstractContextManager[Any]:
+        return jax.enable_x64(jax_placement.platform() != "tpu")
 
     def tracing(self) -> bool:
         return not _is_outermost() and isinstance(lax.iota(np.int32, 1), jax.core.Tracer)
@@ -141,10 +133,10 @@ class JaxBackend(Backend):
             raise BackendError(f"JAX cannot start ({error}): check JAX_PLATFORMS and the driver") from error
 
     def working_set(self) -> int:
-        return 4 * CPU_WORKING_SET if jax.default_backend() == "cpu" else NO_LIMIT
+        return 4 * CPU_WORKING_SET if jax_placement.platform() == "cpu" else NO_LIMIT
 
     def free_memory(self) -> int | None:
-        if jax.default_backend() == "cpu":
+        if jax_placement.platform() == "cpu":
             return None
         stats = [device.memory_stats() or {} for device in jax.local_devices()]
         if not all("bytes_limit" in each for each in stats):
@@ -154,7 +146,7 @@ class JaxBackend(Backend):
         return min(each["bytes_limit"] - is_alone * each.get("bytes_in_use", 0) for each in stats)
 
     def waits_to_branch(self) -> bool:
-        return jax.default_backend() == "gpu"
+        return jax_placement.platform() == "gpu"
 
     def synchronize(self, x: Any) -> Any:
         return jax.block_until_ready(x)
@@ -223,14 +215,10 @@ class JaxBackend(Backend):
         leaves = jax.tree.leaves(batched)
         if not leaves or len(leaves[0]) <= 1:
             return fn(batched, shared)
-        # With a mesh or a device of their own, the caller has chosen where things run.
-        if not jax.sharding.get_abstract_mesh().empty or any(
-            map(_pinned, jax.tree.leaves((batched, shared)))
-        ):
+        if (mesh := jax_placement.mesh_for(jax.tree.leaves((batched, shared)))) is None:
             return fn(batched, shared)
-        if self.tracing():
-            return _sharded(fn, batched, shared)
-        return _compiled(_sharded, 0)(fn, batched, shared)
+        run = jax_placement.over_rows if self.tracing() else _compiled(jax_placement.over_rows, (0, 1))
+        return run(fn, mesh, batched, shared)
 
     def take_last(self, values: Array, indices: Array) -> Array:
         rank = max(values.ndim, indices.ndim)
@@ -246,8 +234,13 @@ class JaxBackend(Backend):
     def inverse(self, matrices: Array, definite: bool = False) -> Array:
         return jax_inverse.without_pivoting(matrices) if definite else jnp.linalg.inv(matrices)
 
+    def singular_basis(self, matrices: Array) -> tuple[Array, Array]:
+        return lax.platform_dependent(
+            matrices, cpu=super().singular_basis, default=partial(spectra.by_resolvents, self)
+        )
+
     def _factor(self, bands: list[Array], axis: int) -> Solve:
-        return jax_banded.factor(bands, axis)
+        return jax_banded.factor(bands, axis, keeps_levels=jax_placement.platform() != "cpu")
 
 
 JAX = JaxBackend("jax", jnp)

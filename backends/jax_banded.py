@@ -2,8 +2,9 @@
 
 A CPU factors the matrix as L D U and sweeps over the nodes with the batch innermost, which beats LAPACK's
 gtsv on a batch and whenever the factors are used twice. Accelerators use cyclic reduction, which has no
-loop over nodes, and their "factors" are the matrix itself. Either way the factors are a band of the matrix's
-own shape, and transposing that band gives the factors of the transpose.
+loop over nodes. Their "factors" are the matrix itself, and beside them its levels are kept, so that a time
+loop does not reduce it again in each step. Either way the factors are a band of the matrix's own shape, and
+transposing that band gives the factors of the transpose.
 """
 
 from collections.abc import Callable
@@ -19,10 +20,21 @@ from jdgpu_backends import reduction
 Array = Any
 
 
-def factor(bands: list[Array], axis: int) -> Callable[[Array], Array]:
-    """Return ``solve(rhs)`` for 3 or 5 diagonals of one shape, lowest first, along the negative ``axis``."""
+def factor(bands: list[Array], axis: int, keeps_levels: bool) -> Callable[[Array], Array]:
+    """Return ``solve(rhs)`` for 3 or 5 diagonals of one shape, lowest first, along the negative ``axis``.
+
+    Without `keeps_levels`, a program that is lowered for an accelerator all the same reduces in each solve.
+    """
     bands, factors = _prepare(bands, axis)
-    return lambda rhs: _solve(bands, factors, rhs, axis)
+    levels = _both_levels(bands, axis) if keeps_levels else (None, None)
+    return lambda rhs: _solve(bands, factors, levels, rhs, axis)
+
+
+@partial(jax.jit, static_argnums=1)
+def _both_levels(bands: list[Array], axis: int) -> tuple[reduction.Levels, reduction.Levels]:
+    """Those of the matrix and of its transpose, which XLA drops unless there is a reverse pass."""
+    fixed = [jnp.moveaxis(lax.stop_gradient(band), axis, 0) for band in bands]
+    return _levels(fixed), _levels(_transposed(fixed))
 
 
 @partial(jax.jit, static_argnums=1)
@@ -33,8 +45,8 @@ def _prepare(bands: list[Array], axis: int) -> tuple[list[Array], list[Array]]:
     return bands, lax.platform_dependent(fixed, cpu=_decompose, default=list)
 
 
-@partial(jax.jit, static_argnums=3)
-def _solve(bands: list[Array], factors: list[Array], rhs: Array, axis: int) -> Array:
+@partial(jax.jit, static_argnums=4)
+def _solve(bands: list[Array], factors: list[Array], levels: tuple[Any, Any], rhs: Array, axis: int) -> Array:
     shape, dtype = jnp.broadcast_shapes(bands[0].shape, rhs.shape), jnp.result_type(bands[0], rhs)
     added = tuple(range(1, 1 + len(shape) - bands[0].ndim))
     factors = [jnp.expand_dims(part, added).astype(dtype) for part in factors]
@@ -44,7 +56,9 @@ def _solve(bands: list[Array], factors: list[Array], rhs: Array, axis: int) -> A
         return sum(terms[1:], terms[0])
 
     def solve(transpose: bool, _: Any, b: Array) -> Array:
-        x = _apply(_transposed(factors) if transpose else factors, jnp.moveaxis(b, axis, 0))
+        x = _apply(
+            _transposed(factors) if transpose else factors, levels[transpose], jnp.moveaxis(b, axis, 0)
+        )
         return jnp.moveaxis(x, 0, axis)
 
     rhs = jnp.broadcast_to(rhs.astype(dtype), shape)
@@ -52,8 +66,8 @@ def _solve(bands: list[Array], factors: list[Array], rhs: Array, axis: int) -> A
 
 
 @jax.jit
-def _apply(factors: list[Array], rhs: Array) -> Array:
-    return lax.platform_dependent(factors, rhs, cpu=_substitute, default=_reduce)
+def _apply(factors: list[Array], levels: reduction.Levels | None, rhs: Array) -> Array:
+    return lax.platform_dependent(factors, rhs, cpu=_substitute, default=partial(_reduce, levels))
 
 
 def _transposed(bands: list[Array]) -> list[Array]:
@@ -99,6 +113,10 @@ def _substitute(factors: list[Array], rhs: Array) -> Array:
     return lax.scan(step, start, (forward * factors[width], factors[width + 1 :]), reverse=True)[1]
 
 
-def _reduce(bands: list[Array], rhs: Array) -> Array:
-    solve = reduction.factor(jnp, [jnp.moveaxis(band, 0, -1) for band in bands], None)
-    return jnp.moveaxis(solve(jnp.moveaxis(rhs, 0, -1)), -1, 0)
+def _levels(bands: list[Array]) -> reduction.Levels:
+    return reduction.reduce(jnp, [jnp.moveaxis(band, 0, -1) for band in bands], None)
+
+
+def _reduce(levels: reduction.Levels | None, bands: list[Array], rhs: Array) -> Array:
+    x = reduction.substitute(jnp, levels or _levels(bands), len(bands), jnp.moveaxis(rhs, 0, -1))
+    return jnp.moveaxis(x, -1, 0)

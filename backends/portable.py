@@ -77,9 +77,25 @@ class Backend:
             return np.asarray(x)
         return np.from_dlpack(x.to_device(self.xp.__array_namespace_info__().default_device()))
 
+    def whole(self, x: Array) -> Array:
+        """Return ``x``, gathered if its parts lie on several devices."""
+        return x
+
+    def placement(self, arrays: Sequence[Array]) -> Callable[[], AbstractContextManager[Any]]:
+        """Return a maker of contexts in which work runs where the caller has put these arrays."""
+        return nullcontext
+
     def widest_float(self) -> Any:
         """Return the most precise real dtype that the library will honour."""
         return self.xp.float64
+
+    def lacks_float64(self) -> str | None:
+        """Say why `widest_float` is float32, if it is."""
+        return None
+
+    def at_widest(self) -> AbstractContextManager[Any]:
+        """Return a context with float64 if the device has it, whatever the library's own setting is."""
+        return nullcontext()
 
     def tracing(self) -> bool:
         """Tell whether operations are being staged for compilation rather than run."""
@@ -240,6 +256,14 @@ class Backend:
         singular = ~xp.isfinite(xp.linalg.slogdet(matrices)[1])[..., None, None]
         identity = xp.eye(matrices.shape[-1], dtype=matrices.dtype, device=self.device_of(matrices))
         return xp.where(singular, xp.nan, xp.linalg.inv(xp.where(singular, identity, matrices)))
+
+    def singular_basis(self, matrices: Array) -> tuple[Array, Array]:
+        """Return the singular values of tall matrices, in any order, and their right vectors as rows.
+
+        The matrices may be steeply graded, with singular values from about 0.1 up. They carry no derivative.
+        """
+        _, values, basis = self.xp.linalg.svd(matrices, full_matrices=False)
+        return values, basis
 
     def tridiagonal(self, lower: Array, diagonal: Array, upper: Array, axis: int = -1) -> Solve:
         """Factor tridiagonal systems that need no pivoting, and return ``solve(rhs)``.

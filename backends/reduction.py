@@ -5,8 +5,9 @@ diagonals are treated as a tridiagonal matrix of 2 × 2 blocks.
 """
 
 from collections.abc import Callable
+from functools import partial
 from operator import mul
-from typing import Any
+from typing import Any, NamedTuple
 
 Array = Any
 
@@ -33,30 +34,45 @@ def trimmed(xp: Any, bands: list[Array], device: Any, axis: int = -1) -> list[Ar
     ]
 
 
+class Levels(NamedTuple):
+    """What each step adds to a row from its two neighbours, and the inverse of the diagonal that is left."""
+
+    below: list[Array]
+    above: list[Array]
+    inverse: Array
+
+
 def factor(xp: Any, bands: list[Array], device: Any) -> Callable[[Array], Array]:
     """Return ``solve(rhs)`` for 3 or 5 diagonals of one shape, lowest first, along the last axis."""
+    return partial(substitute, xp, reduce(xp, bands, device), len(bands))
+
+
+def _paired(xp: Any, x: Array, fill: float) -> Array:
+    size = x.shape[-1]
+    if size % 2:
+        x = xp.concat([x, xp.full_like(x[..., :1], fill)], axis=-1)
+    return xp.reshape(x, (*x.shape[:-1], (size + 1) // 2, 2))
+
+
+def _block_product(left: Array, right: Array) -> Array:
+    return left[..., :, :1] * right[..., :1, :] + left[..., :, 1:] * right[..., 1:, :]
+
+
+def reduce(xp: Any, bands: list[Array], device: Any) -> Levels:
+    """The part of a solve that does not depend on the right-hand side."""
     bands = trimmed(xp, bands, device)
     if len(bands) == 3:
-        return _reduce(xp, bands, mul, xp.reciprocal, -1)
-    size = bands[0].shape[-1]
-
-    def paired(x: Array, fill: float) -> Array:
-        if size % 2:
-            x = xp.concat([x, xp.full_like(x[..., :1], fill)], axis=-1)
-        return xp.reshape(x, (*x.shape[:-1], (size + 1) // 2, 2))
+        return _levels(xp, bands, mul, xp.reciprocal, -1)
 
     def block(a: Array, b: Array, c: Array, d: Array) -> Array:
         return xp.stack([xp.stack([a, b], axis=-1), xp.stack([c, d], axis=-1)], axis=-2)
-
-    def product(left: Array, right: Array) -> Array:
-        return left[..., :, :1] * right[..., :1, :] + left[..., :, 1:] * right[..., 1:, :]
 
     def invert(m: Array) -> Array:
         a, b, c, d = m[..., 0, 0], m[..., 0, 1], m[..., 1, 0], m[..., 1, 1]
         last = 1 / (d - c * (b / a))
         return block(d / a * last, -b / a * last, -c / a * last, last)
 
-    pairs = [paired(band, float(offset == 0)) for offset, band in enumerate(bands, -2)]
+    pairs = [_paired(xp, band, float(offset == 0)) for offset, band in enumerate(bands, -2)]
     even, odd = [pair[..., 0] for pair in pairs], [pair[..., 1] for pair in pairs]
     zero = xp.zeros_like(even[0])
     blocks = [
@@ -64,20 +80,23 @@ def factor(xp: Any, bands: list[Array], device: Any) -> Callable[[Array], Array]
         block(even[2], even[3], odd[1], odd[2]),
         block(even[4], zero, odd[3], odd[4]),
     ]
-    solve_blocks = _reduce(xp, blocks, product, invert, -3)
-
-    def solve(rhs: Array) -> Array:
-        x = solve_blocks(paired(rhs, 0.0)[..., None])
-        return xp.reshape(x, (*x.shape[:-3], size + size % 2))[..., :size]
-
-    return solve
+    return _levels(xp, blocks, _block_product, invert, -3)
 
 
-def _reduce(
+def substitute(xp: Any, levels: Levels, diagonals: int, rhs: Array) -> Array:
+    """Solve with the `levels` of a matrix that has so many `diagonals`."""
+    if diagonals == 3:
+        return _apply(xp, levels, mul, rhs, -1)
+    size = rhs.shape[-1]
+    x = _apply(xp, levels, _block_product, _paired(xp, rhs, 0.0)[..., None], -3)
+    return xp.reshape(x, (*x.shape[:-3], size + size % 2))[..., :size]
+
+
+def _levels(
     xp: Any, bands: list[Array], product: Callable[..., Array], invert: Callable[[Array], Array], axis: int
-) -> Callable[[Array], Array]:
+) -> Levels:
     lower, diagonal, upper = bands
-    levels = []
+    belows, aboves = [], []
     for level in range((diagonal.shape[axis] - 1).bit_length()):
         reach, inverse = 2**level, invert(diagonal)
         below = -product(lower, shifted(xp, inverse, -reach, axis))
@@ -89,13 +108,13 @@ def _reduce(
         )
         lower = product(below, shifted(xp, lower, -reach, axis))
         upper = product(above, shifted(xp, upper, reach, axis))
-        levels.append((reach, below, above))
-    inverse = invert(diagonal)
+        belows.append(below)
+        aboves.append(above)
+    return Levels(belows, aboves, invert(diagonal))
 
-    def solve(rhs: Array) -> Array:
-        for reach, below, above in levels:
-            from_below = product(below, shifted(xp, rhs, -reach, axis))
-            rhs = rhs + from_below + product(above, shifted(xp, rhs, reach, axis))
-        return product(inverse, rhs)
 
-    return solve
+def _apply(xp: Any, levels: Levels, product: Callable[..., Array], rhs: Array, axis: int) -> Array:
+    for level, (below, above) in enumerate(zip(levels.below, levels.above, strict=True)):
+        from_below = product(below, shifted(xp, rhs, -(2**level), axis))
+        rhs = rhs + from_below + product(above, shifted(xp, rhs, 2**level, axis))
+    return product(levels.inverse, rhs)

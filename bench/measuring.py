@@ -1,9 +1,10 @@
 """What the benchmarks share: a clock that waits for the device, and tables."""
 
 import argparse
+import itertools
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -59,10 +60,10 @@ def host(values: Any) -> np.ndarray:
     return backend_of(values).to_numpy(values)
 
 
-def show(header: list[str], rows: list[list[str]]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(row) + " |")
-    print(flush=True)
+def show(header: list[str], rows: Iterable[list[str]]) -> None:
+    for row in itertools.chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(row) + " |", flush=True)
+    print()
 
 
 def milliseconds(time: float) -> str:

@@ -3,18 +3,22 @@
 NumPy does the arithmetic, and g++ builds the fused kernels.
 A function must exist in the real package and accept the call by its real
 signature, host arrays are refused as operands, and launches and transfers are counted.
+A routine that the real package runs for one matrix at a time counts once for each.
 """
 
 import contextlib
 import ctypes
 import functools
 import inspect
+import math
 import operator
 import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import time
+import warnings
 from collections import Counter
 from importlib import import_module
 from types import ModuleType, SimpleNamespace
@@ -22,12 +26,18 @@ from types import ModuleType, SimpleNamespace
 import cupy as real
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.special
 
 from jdgpu_backends import backend_named, dispatch
 
 counts = Counter()
 """The "calls" that launch work, the "uploads", and the "waits" for a value from the device."""
+spent = Counter()
+"""The CPU "seconds" of what a device would do, and the "bytes" that were moved to it or from it."""
+kernels = set()
+"""What CuPy would compile: each elementwise function or reduction, once for each set of dtypes."""
+memory = {"free": 2**30}
 fused = set()
 """The source of each fused kernel."""
 ONE_THREAD = """#define __global__
@@ -36,6 +46,9 @@ static const struct { unsigned x; } blockIdx{0}, threadIdx{0}, blockDim{1}, grid
 
 VIEWS = {"reshape", "broadcast_to", "broadcast_arrays", "moveaxis", "swapaxes", "transpose", "expand_dims"}
 VIEWS |= {"flip", "real", "imag", "diagonal", "empty"}
+PRECOMPILED = {"matmul", "rfft", "irfft", "fft", "ifft", "inv", "solve", "eigh", "svd"}
+POOLED_BYTES = 2**17
+LARGEST_BATCHED = {"svd": 32, "solve": 256}
 HOST_FUNCTIONS = {"finfo", "iinfo", "isdtype", "issubdtype", "result_type", "broadcast_shapes"}
 TAKE_NO_ARRAY = {"arange", "empty", "eye", "full", "linspace", "ones", "zeros"}
 
@@ -62,10 +75,19 @@ def wrap(x):
     return tuple(map(wrap, x)) if isinstance(x, list | tuple) else Array(x)
 
 
+def on_device(function, *args, **kwargs):
+    began = time.thread_time()
+    with np.errstate(all="ignore"):
+        result = function(*args, **kwargs)
+    spent["seconds"] += time.thread_time() - began
+    return result
+
+
 def launch(function, *args, **kwargs):
     counts["calls"] += 1
-    with np.errstate(all="ignore"):
-        return wrap(function(*unwrap(args), **{name: unwrap(value) for name, value in kwargs.items()}))
+    if (name := function.__name__) not in VIEWS | PRECOMPILED:
+        kernels.add((name, *(x.dtype.char for x in args if isinstance(x, Array))))
+    return wrap(on_device(function, *unwrap(args), **{name: unwrap(value) for name, value in kwargs.items()}))
 
 
 class Array:
@@ -81,6 +103,10 @@ class Array:
     T = property(lambda self: Array(self.host.T))
     mT = property(lambda self: Array(self.host.mT))
 
+    def __del__(self):
+        if self.host.nbytes > POOLED_BYTES:  # unmapping takes the host a time that CuPy's pool does not
+            on_device(self.__dict__.clear)
+
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
 
@@ -95,13 +121,13 @@ class Array:
         return unwrap(key)
 
     def __getitem__(self, key):
-        return Array(self.host[self._index(key)])
+        return Array(on_device(self.host.__getitem__, self._index(key)))
 
     def __setitem__(self, key, value):
         self.host[self._index(key)] = unwrap(value)
 
     def reshape(self, *shape):
-        return Array(self.host.reshape(*shape))
+        return Array(on_device(self.host.reshape, *shape))
 
     def copy(self, order="C"):
         return launch(np.copy, self, order=order)
@@ -113,7 +139,8 @@ class Array:
 def _read_back(convert):
     def method(self):
         counts["waits"] += 1
-        return convert(self.host)
+        spent["bytes"] += self.host.nbytes
+        return on_device(convert, self.host)
 
     return method
 
@@ -149,6 +176,8 @@ def _checked(name, original, on_host):
         if name == "solve" and args[0].shape[:-1] != args[1].shape[:-1]:
             raise ValueError("cupy.linalg.solve does not broadcast")
         counts["calls"] -= name in VIEWS
+        if name in LARGEST_BATCHED and max(args[0].shape[-2:]) > LARGEST_BATCHED[name]:
+            counts["calls"] += math.prod(args[0].shape[:-2]) - 1
         return launch(on_host, *args, **kwargs)
 
     return function
@@ -168,7 +197,31 @@ def asarray(a, dtype=None):
     if isinstance(a, Array):
         return a.astype(dtype or a.dtype, copy=False)
     counts["uploads"] += 1
-    return Array(np.array(a, dtype))
+    array = Array(on_device(np.array, a, dtype))
+    spent["bytes"] += array.host.nbytes
+    return array
+
+
+def _single_precision(name, in_scipy):
+    """NumPy does float32 algebra in float64, and a device does not."""
+    in_numpy = getattr(np.linalg, name)
+
+    def routine(a, *args, **kwargs):
+        is_single = a.dtype in (np.float32, np.complex64) and a.size and np.isfinite(a).all()
+        if not is_single:
+            return in_numpy(a, *args, **kwargs)
+        with warnings.catch_warnings(action="ignore", category=scipy.linalg.LinAlgWarning):
+            return in_scipy(a, *args, check_finite=False, **kwargs)
+
+    routine.__name__ = name
+    return routine
+
+
+def _linalg():
+    routines = {name: getattr(scipy.linalg, name) for name in ("inv", "solve", "svd")}
+    routines["eigh"] = functools.partial(scipy.linalg.eigh, driver="evd")
+    changes = {name: _single_precision(name, routine) for name, routine in routines.items()}
+    return SimpleNamespace(**vars(np.linalg) | changes)
 
 
 def asnumpy(a):
@@ -198,7 +251,7 @@ def raw_kernel(code, name):
         assert grid[0] > 0 and len(args) == code.splitlines()[1].count(",") + 1
         unwrap(args)
         counts["calls"] += 1
-        _built(code)[name](*map(word, args))
+        on_device(lambda: _built(code)[name](*map(word, args)))
 
     return kernel
 
@@ -208,8 +261,11 @@ def _banded_kernel(instance):
 
     def kernel(grid, block, args):
         counts["calls"] += 1
-        if instance.startswith("factor"):
-            return
+        kernels.add(instance)
+        if not instance.startswith("factor"):
+            on_device(solve, args)
+
+    def solve(args):
         bands, owner, x = unwrap(args[:3])
         if instance.startswith("substitute"):
             bands, x = np.moveaxis(bands, 1, -1), np.moveaxis(x, 0, -1)
@@ -222,7 +278,7 @@ def _banded_kernel(instance):
 
 def _modules():
     cupy = _mirror(real, np)
-    runtime = SimpleNamespace(getDeviceCount=lambda: 1, memGetInfo=lambda: (2**30, 2**31))
+    runtime = SimpleNamespace(getDeviceCount=lambda: 1, memGetInfo=lambda: (memory["free"], 2**40))
     pool = SimpleNamespace(free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: 0)
     vars(cupy).update(
         ndarray=Array,
@@ -230,7 +286,7 @@ def _modules():
         asarray=asarray,
         asnumpy=asnumpy,
         RawKernel=raw_kernel,
-        linalg=_mirror(real.linalg, np.linalg),
+        linalg=_mirror(real.linalg, _linalg()),
         fft=_mirror(real.fft, np.fft),
         cuda=SimpleNamespace(Device=lambda device=None: DEVICE, runtime=runtime),
         RawModule=lambda code, name_expressions: SimpleNamespace(get_function=_banded_kernel),

@@ -71,7 +71,7 @@ def price_book(
     greeks : bool
         Add delta, gamma, vega, theta and rho, and d_alpha and so on for the jump parameters.
     method, tol, nodes, steps, backend
-        As for `price`. Books are priced in float64.
+        As for `price`. Books are priced in float64, or on a TPU in float32.
     workers : int, optional
         Start a local Dask cluster of this many processes.
     scheduler : str or distributed.Client, optional
@@ -162,7 +162,7 @@ def _checked(fields: Terms) -> Terms:
 
 
 def _check_settings(settings: dict[str, Any], is_remote: bool) -> None:
-    """Refuse once what would be wrong in every row. A remote cluster may have a backend that we lack."""
+    """Refuse once what would be wrong in every row. On a cluster, the devices are left to the workers."""
     from jdgpu.books.solving import require_backend
 
     method, backend = settings["method"], settings["backend"]
@@ -188,10 +188,10 @@ def priced_columns(
 
     from jdgpu.books.clusters import runner
 
-    _check_settings(settings, scheduler is not None)
+    _check_settings(settings, scheduler is not None or workers is not None)
     pause = 0.2 if sys.stderr and sys.stderr.isatty() else 10  # a log needs few updates
     with (
-        runner(workers, scheduler) as run,
+        runner(workers, scheduler, settings["backend"]) as run,
         tqdm(
             total=book.count, unit=" rows", unit_scale=True, disable=not progress, delay=1, mininterval=pause
         ) as bar,

@@ -14,7 +14,7 @@ from jdgpu.books import positions as position
 from jdgpu.books.batches import batches
 from jdgpu.books.cells import Reader
 from jdgpu.books.choices import Choices, columns_headed
-from jdgpu.books.clusters import Runner, in_process
+from jdgpu.books.clusters import Runner
 from jdgpu.books.columns import Columns
 from jdgpu.books.fields import (
     DEFAULT_STYLE,
@@ -71,7 +71,7 @@ def _outcomes(
 ) -> Iterator[tuple[Outcome, Indices]]:
     task = functools.partial(price_batch, settings=settings, with_greeks=with_greeks)
     return run(
-        task, (item for group in rows.groups() for item in batches(group, settings, run is in_process))
+        task, lambda budget: (item for group in rows.groups() for item in batches(group, settings, budget))
     )
 
 
@@ -258,6 +258,7 @@ class Book:
                     columns[name][block[positions]] = values
                 reasons[block[positions]] = outcome.reasons
                 doubts[block[positions]] = outcome.doubts
+                self.notes |= dict.fromkeys(outcome.notes)
                 advance(len(positions))
             rejected = np.flatnonzero(pd.notna(rows.reasons))
             reasons[block[rejected]] = rows.reasons[rejected]

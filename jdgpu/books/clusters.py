@@ -7,66 +7,42 @@ import logging
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 from jdgpu.books.batches import Batch
+from jdgpu.books.dealing import Dealer, Task
 from jdgpu.books.rows import Indices
 from jdgpu.books.solving import Outcome
 from jdgpu.core.errors import InputError
+from jdgpu.core.limits import DEFAULT_MEMORY, memory_budget
+from jdgpu_backends import backend_named, gpus
 
-Task = Callable[[Batch], Outcome]
-Work = Iterable[tuple[Batch, Indices]]
+Work = Callable[[int], Iterable[tuple[Batch, Indices]]]
+"""Cuts the batches, given the bytes that a solver may use where they will run."""
 Runner = Callable[[Task, Work], Iterator[tuple[Outcome, Indices]]]
 
 MAX_WORKERS = 256
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
-_TASKS_PER_THREAD = 4
-_ATTEMPTS = 2
-"""Dask gives up on a task when several workers have died holding it. It may have been innocent."""
 
 
-def in_process(task: Task, work: Work) -> Iterator[tuple[Outcome, Indices]]:
-    return ((task(batch), positions) for batch, positions in work)
+def _budget(backend: str | None) -> int:
+    return memory_budget(backend_named(backend or "numpy"))
 
 
-def _on_cluster(client: Any, task: Task, work: Work) -> Iterator[tuple[Outcome, Indices]]:
-    """Keep a few batches in flight for each worker, so that neither side holds the whole book."""
-    from distributed import KilledWorker, as_completed
-
-    work, running, finished = iter(work), {}, as_completed(loop=client.loop)
-
-    def submit(batch: Batch, positions: Indices, attempt: int = 1) -> None:
-        future = client.submit(task, batch, pure=False)
-        running[future] = batch, positions, attempt
-        finished.add(future)
-
-    def top_up() -> None:
-        room = _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1) - len(running)
-        for _, item in zip(range(room), work, strict=False):
-            submit(*item)
-
-    try:
-        top_up()
-        for future in finished:
-            batch, positions, attempt = running.pop(future)
-            try:
-                outcome = future.result()
-            except KilledWorker:
-                if attempt < _ATTEMPTS:
-                    submit(batch, positions, attempt + 1)
-                    continue
-                reason = "every worker that took this row's batch died; they may need more memory"
-                outcome = Outcome({}, np.full(len(positions), reason, object))
-            top_up()
-            yield outcome, positions
-    finally:
-        for future in running:
-            future.release()
+def _least_budget(client: Any, backend: str | None) -> int:
+    """A worker that cannot say will fail on its first batch too, and be dealt with there."""
+    answers = client.run(_budget, backend, on_error="ignore")
+    return min(answers.values(), default=DEFAULT_MEMORY)
 
 
 def _local_cluster(distributed: Any, workers: int) -> Any:
+    devices = gpus.visible()
+
+    class WithOneGpu(distributed.Nanny):
+        def __init__(self, *arguments: Any, name: int, **options: Any) -> None:
+            super().__init__(*arguments, name=name, env=gpus.environment(name, workers, devices), **options)
+
     try:
         return distributed.LocalCluster(
+            worker_class=WithOneGpu,
             n_workers=workers,
             threads_per_worker=1,
             host="127.0.0.1",
@@ -76,7 +52,6 @@ def _local_cluster(distributed: Any, workers: int) -> Any:
             # Ctrl-C reaches the workers too. The client stops them, and they print no traceback.
             preload=["import signal; signal.signal(signal.SIGINT, signal.SIG_IGN)"],
             silence_logs=logging.CRITICAL,
-            env={"XLA_PYTHON_CLIENT_PREALLOCATE": "false"},  # the workers may share a GPU
         )
     except RuntimeError as error:
         raise InputError(
@@ -86,10 +61,10 @@ def _local_cluster(distributed: Any, workers: int) -> Any:
 
 
 @contextlib.contextmanager
-def runner(workers: int | None, scheduler: Any) -> Iterator[Runner]:
+def runner(workers: int | None, scheduler: Any, backend: str | None) -> Iterator[Runner]:
     """Start or join the cluster, if one is asked for. `scheduler` is an address or a `distributed.Client`."""
     if workers is None and scheduler is None:
-        yield in_process
+        yield lambda task, work: ((task(batch), positions) for batch, positions in work(_budget(backend)))
         return
     if workers is not None and scheduler is not None:
         raise InputError("give workers, to start a cluster, or scheduler, to join one, but not both")
@@ -115,7 +90,8 @@ def runner(workers: int | None, scheduler: Any) -> Iterator[Runner]:
             client.wait_for_workers(1, timeout=_WORKER_SECONDS)
         except TimeoutError as error:
             raise InputError(f"no worker joined the Dask scheduler in {_WORKER_SECONDS} s") from error
+        dealer, budget = Dealer(client), _least_budget(client, backend)
         try:
-            yield lambda task, work: _on_cluster(client, task, work)
+            yield lambda task, work: dealer.run(task, work(budget))
         except FutureCancelledError as error:
             raise InputError("the Dask scheduler went away, or cancelled the work") from error

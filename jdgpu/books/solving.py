@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import itertools
 import warnings
 from typing import Any, NamedTuple
@@ -15,22 +14,28 @@ from jdgpu.books.layers import Floats
 from jdgpu.books.terms import results_of
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.core.records import on_host
-from jdgpu_backends import BackendError, backend_named
+from jdgpu.pricing.inputs import in_float32
+from jdgpu_backends import Backend, BackendError, backend_named
 
 ESTIMATE, ALLOWED = "estimated error", "allowed error"
 
 
 class Outcome(NamedTuple):
-    """For each row: the results, `ESTIMATE` and `ALLOWED`; why it failed; and the Greeks in doubt."""
+    """For each row: the results, `ESTIMATE` and `ALLOWED`; why it failed; and the Greeks in doubt.
+
+    It `is_clean` if nothing but bad input went wrong on the way. `notes` are for the user.
+    """
 
     columns: dict[str, Floats]
     reasons: NDArray[np.object_]
     doubts: Any = None
+    is_clean: bool = True
+    notes: tuple[str, ...] = ()
 
 
-def require_backend(name: str | None) -> None:
+def require_backend(name: str | None) -> Backend:
     try:
-        backend_named(name or "numpy")
+        return backend_named(name or "numpy")
     except BackendError as error:
         raise InputError(str(error)) from error
 
@@ -53,6 +58,10 @@ def _price(batch: Batch, settings: dict[str, Any], with_greeks: bool) -> Outcome
         try:
             columns, priced = results_of(batch.terms(rows), settings | {"is_one_of_many": True}, with_greeks)
         except Exception as error:  # one row must not cost the book
+            if not isinstance(error, InputError):
+                if batch.can_move:
+                    raise
+                outcome = outcome._replace(is_clean=False)
             first, last = batch.solves[rows][[0, -1]]
             if first < last:
                 middle = int(np.searchsorted(batch.solves, (first + last) // 2, "right"))
@@ -72,13 +81,12 @@ def _price(batch: Batch, settings: dict[str, Any], with_greeks: bool) -> Outcome
 
 
 def price_batch(batch: Batch, settings: dict[str, Any], with_greeks: bool) -> Outcome:
-    """Price in float64, whatever JAX's global setting is here. The result depends on the batch alone."""
-    require_backend(settings["backend"])
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(warnings.catch_warnings(action="ignore", category=AccuracyWarning))
-        stack.enter_context(np.errstate(all="ignore"))
-        if settings["backend"] == "jax":
-            import jax
-
-            stack.enter_context(jax.enable_x64(True))
-        return _price(batch, settings, with_greeks)
+    """Price in float64 if the device has it, whatever JAX's own setting is."""
+    backend = require_backend(settings["backend"])
+    with (
+        warnings.catch_warnings(action="ignore", category=AccuracyWarning),
+        np.errstate(all="ignore"),
+        backend.at_widest(),
+    ):
+        notes = (in_float32(reason, "the book"),) if (reason := backend.lacks_float64()) else ()
+        return _price(batch, settings, with_greeks)._replace(notes=notes)

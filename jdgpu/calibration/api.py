@@ -132,7 +132,7 @@ def calibrate(
         shape = common_shape(maturities, split=spec.template.volatility.local is None)
         return Constant(spec, Settings(spec.template, spec.free, shape, smoothing, use_jax), search)
 
-    with _float64(use_jax):
+    with _at_widest(use_jax):
         for key, task in tasks.items():
 
             def report(text: str, label: str = labels[key]) -> None:
@@ -182,12 +182,18 @@ def _uses_jax(backend: str | None) -> bool:
         raise InputError(str(error)) from error
 
 
-def _float64(use_jax: bool) -> contextlib.AbstractContextManager[Any]:
-    if not use_jax:
-        return contextlib.nullcontext()
-    import jax
-
-    return jax.enable_x64(True)
+@contextlib.contextmanager
+def _at_widest(use_jax: bool) -> Iterator[None]:
+    backend = backend_named("jax" if use_jax else "numpy")
+    with backend.at_widest():
+        if reason := backend.lacks_float64():
+            warnings.warn(
+                f"{reason}, so the search prices in float32, which blurs the far wings. The errors that are "
+                'reported are in float64, and backend="numpy" searches in it too',
+                AccuracyWarning,
+                stacklevel=4,
+            )
+        yield
 
 
 @contextlib.contextmanager

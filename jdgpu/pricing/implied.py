@@ -135,7 +135,7 @@ def _as_arrays(price: Number, option: Contract, market: Market) -> tuple[Array, 
     device = next((backend.device_of(x) for x, _ in numbers if backend_of(x) is backend), None)
 
     def convert(value: Any) -> Array:
-        return backend.asarray(value, dtype, device)
+        return backend.asarray(backend.whole(value), dtype, device)
 
     def convert_field(owner: Record, name: str, value: Any) -> Array:
         return convert(value)

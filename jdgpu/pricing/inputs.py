@@ -37,6 +37,10 @@ class _Arrays(NamedTuple):
     shapes: dict[str, tuple[int, ...]]
 
 
+def in_float32(reason: str, what: str) -> str:
+    return f"{reason}, so {what} is priced in float32, to about 1e-4 of the spot"
+
+
 def label_of(owner: Record, name: str) -> str:
     return "kind" if type(owner) is Problem and name == "sign" else f"{type(owner).__name__}.{name}"
 
@@ -76,6 +80,8 @@ class Inputs:
         The shape of each array that broadcasts, by ``Owner.field``.
     traced : bool
         Whether JAX is tracing, so that values cannot be looked at.
+    placed : callable
+        Makes a context in which work runs on the devices that the caller chose.
     """
 
     def __init__(self, option: Contract, model: Model, market: Market, backend: str | None) -> None:
@@ -100,7 +106,10 @@ class Inputs:
         arrays += [amount for pair in market.dividends for amount in pair if type(amount) is not float]
         self.traced = any(map(is_traced, arrays))
         self.backend = self._choose_backend(arrays, backend)
-        self._choose_dtype(typed)
+        if any(self.backend.whole(array) is not array for array in arrays):
+            self.option, self.model, self.market = map(self._gathered, (option, model, market))
+        with self.placed():
+            self._choose_dtype(typed)
         model, breaks = self._inspect_local_vol(size)
         if model.piece_count:  # merged here, while equal times can still be seen to be equal
             breaks = merged([breaks, model.break_times()])
@@ -111,24 +120,25 @@ class Inputs:
         if self.traced and name not in (None, "jax"):
             raise InputError(f'backend = "{name}" cannot take values that JAX is tracing; leave backend out')
         try:
-            return backend_of(*arrays) if name is None else backend_named(name)
+            backend = backend_of(*arrays) if name is None else backend_named(name)
+            self.placed = backend.placement(arrays)
+            return backend
         except BackendError as error:
             raise InputError(str(error)) from error
 
+    def _gathered(self, record: Any) -> Any:
+        return record._map(lambda owner, name, value: self.backend.whole(value))
+
     def _choose_dtype(self, typed: list[Array]) -> None:
         """Arrays of the backend in use decide, then any others. Python numbers and lists have no say."""
-        backend, xp = self.backend, self.backend.xp
+        backend = self.backend
         own = [value for value in typed if backend_of(value) is backend]
         self.device = backend.device_of(own[0]) if own else None
         self.single = bool(typed) and all(v.dtype != backend_of(v).xp.float64 for v in own or typed)
-        if not self.single and backend.widest_float() == xp.float32:
+        if not self.single and (reason := backend.lacks_float64()):
             self.single = True
-            warnings.warn(
-                "JAX has x64 off, so float64 input is priced in float32, to about 1e-4 of the spot. Call "
-                'jax.config.update("jax_enable_x64", True) first, or pass float32 arrays',
-                AccuracyWarning,
-                stacklevel=5,
-            )
+            message = f"{in_float32(reason, 'float64 input')}. Pass float32 arrays if you want that"
+            warnings.warn(message, AccuracyWarning, stacklevel=5)
 
     def _inspect_local_vol(self, size: int) -> tuple[Model, np.ndarray | None]:
         """Return the model to solve, and the times at which its volatility function changes abruptly."""

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jdgpu.core.errors import InputError
-from jdgpu.core.limits import DEFAULT_MEMORY, memory_budget
+from jdgpu.core.limits import DEFAULT_MEMORY
 from jdgpu.methods.plans import Plan
 from jdgpu.pricing import horizon, parts
 from jdgpu.pricing.choice import Attempt, Settings, attempts
@@ -25,7 +25,7 @@ from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.ledger import Ledger
 from jdgpu.pricing.sensitivities.targets import Sensitivities
 from jdgpu.pricing.sharing import joined_ranges, solves_of
-from jdgpu_backends import Array, Backend
+from jdgpu_backends import Array
 
 _TASK_SEARCHES = 16
 """A task has this many times the solves that the host may search, so that a search is a small share of it."""
@@ -148,13 +148,14 @@ def run(inputs: Inputs, settings: Settings) -> Priced:
     """Price a batch, or its legs."""
     if isinstance(settings.method, Plan) and settings.fixes_sizes:
         raise InputError("a plan fixes the sizes already; pass either a plan, or nodes and steps")
-    if not inputs.option.legs():
-        return _one_leg(inputs, settings)
-    priced, share = _by_legs(inputs, settings)
-    if settings.greeks is None or share == 1 or isinstance(settings.method, Plan):
-        return priced
-    # The legs' Greeks nearly cancel.
-    return _by_legs(inputs, settings._replace(greeks=settings.greeks._replace(share=share)))[0]
+    with inputs.placed():
+        if not inputs.option.legs():
+            return _one_leg(inputs, settings)
+        priced, share = _by_legs(inputs, settings)
+        if settings.greeks is None or share == 1 or isinstance(settings.method, Plan):
+            return priced
+        # The legs' Greeks nearly cancel.
+        return _by_legs(inputs, settings._replace(greeks=settings.greeks._replace(share=share)))[0]
 
 
 def _by_legs(inputs: Inputs, settings: Settings) -> tuple[Priced, float]:
@@ -180,8 +181,8 @@ def _by_legs(inputs: Inputs, settings: Settings) -> tuple[Priced, float]:
     return Priced(plan.amended(tol=tol), first, value, error, allowed, worst, greeks), share
 
 
-def tasks(inputs: Inputs, settings: Settings, backend: Backend) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Cut a batch whose every number is a vector into pieces that `backend` can price apart.
+def tasks(inputs: Inputs, settings: Settings, budget: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Cut a batch whose every number is a vector into pieces to be priced apart, each in `budget` bytes.
 
     No solve is done twice. A piece is its members, and the number of each one's solve, in rising order.
     """
@@ -194,9 +195,7 @@ def tasks(inputs: Inputs, settings: Settings, backend: Backend) -> Iterator[tupl
         by_maturity = np.argsort(maturity[solves.order[solves.starts]], kind="stable")
         sizes = solves.sizes[by_maturity]
         members = solves.order[joined_ranges(solves.starts[by_maturity], sizes)]
-        most = (
-            _TASK_SEARCHES * attempt.method.most_host_rows * max(1, memory_budget(backend) // DEFAULT_MEMORY)
-        )
+        most = _TASK_SEARCHES * attempt.method.most_host_rows * max(1, budget // DEFAULT_MEMORY)
         cuts = np.cumsum(sizes)[most - 1 : -1 : most]
         numbers = np.repeat(np.arange(sizes.size), sizes)
         yield from zip(np.split(members, cuts), np.split(numbers, cuts), strict=True)

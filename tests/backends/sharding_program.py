@@ -46,5 +46,7 @@ for transform in (
         np.testing.assert_allclose(*map(backend.to_numpy, pair), rtol=1e-12)
 
 last = jax.local_devices()[-1]
-assert mapped(jax.device_put(x, last), shared).devices() == {last}
+pinned = jax.device_put(x, last)
+with backend.placement([pinned])():
+    assert backend.jit(mapped)(pinned, shared).devices() == {last}
 print("agreed on", jax.device_count())

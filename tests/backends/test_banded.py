@@ -73,5 +73,7 @@ def test_the_accelerator_path_and_its_transpose(width):
     matrix = sum(d[:, None] * np.eye(7, k=k) for d, k in zip(dominant(offsets, 7), offsets, strict=True))
     bands = [np.pad(np.diag(matrix, k), (max(-k, 0), max(k, 0))) for k in offsets]
     rhs = np.arange(7.0)
-    x, y = jax.jit(lambda d: [jax_banded._reduce(e, rhs) for e in (d, jax_banded._transposed(d))])(bands)
+    x, y = jax.jit(lambda d: [jax_banded._reduce(None, e, rhs) for e in (d, jax_banded._transposed(d))])(
+        bands
+    )
     np.testing.assert_allclose([matrix @ x, matrix.T @ y], [rhs, rhs], atol=1e-13)

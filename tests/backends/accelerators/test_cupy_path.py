@@ -78,7 +78,7 @@ def test_every_name_and_keyword_is_in_the_real_package():
                 )
             elif call and isinstance(value, cupy.ufunc):
                 assert len(call.args) == value.nin and not call.keywords, ast.unparse(call)
-    assert {"where", "svd", "cumulative_prod"} <= found
+    assert {"where", "eigh", "cumulative_prod"} <= found
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -74,3 +74,7 @@ def test_two_processes(tmp_path):
     for results in run(tmp_path, cases, 1, [port, "0"], [port, "1"]):
         for name in cases:
             check(results[name], 2, *cases[name])
+
+
+def test_the_callers_placement_is_kept():
+    assert processes.run(Path(__file__).with_name("placement_program.py"), 4, []) == ["placed\n"]

@@ -48,7 +48,7 @@ class Stencils:
         scaled = self._difference / (xp.sqrt(self._layout_gaps) * xp.matrix_transpose(root))
         scaled = xp.where(xp.isfinite(scaled), scaled, 0.0)  # LAPACK would raise; the price is NaN anyway
         if self.grid.has_wall or xp.finfo(root.dtype).bits < 64:
-            _, frequencies, basis = xp.linalg.svd(scaled, full_matrices=False)
+            frequencies, basis = self.grid.backend.singular_basis(scaled)
         else:
             inverses, vectors = xp.linalg.eigh(self.grid.backend.inverse(self.identity + scaled.mT @ scaled))
             frequencies, basis = xp.sqrt(1 / xp.where(inverses > 1e-17, inverses, 1e-17) - 1), vectors.mT

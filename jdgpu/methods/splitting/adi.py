@@ -20,7 +20,7 @@ from jdgpu_backends import Array
 
 _USUAL_NODES = 64
 """What the default tolerance needs under a mild volatility of variance."""
-_AT_STRIKE, _AT_SPOT, _AT_LEVEL, _AT_WALL = 0.25, 0.6, 0.2, 0.03
+_AT_STRIKE, _AT_SPOT, _AT_LEVEL, _AT_WALL = 0.2, 0.6, 0.25, 0.03
 """Shares of the widths that the typical variance gives. Near v = 0 a kink stays far sharper."""
 _EVEN_TO = 1.5
 """In usual volatilities. Most of the error comes from excursions to a high variance, not from near zero."""
@@ -68,11 +68,7 @@ class Adi(GridMethod):
         return _LowVarianceLayout(frame, plan.tol, _odds(plan))
 
     def variance_nodes(self, problem: Problem, nodes: int) -> int:
-        """An American is of second order in the variance, whose cells grow as the nodes squared."""
-        cells = nodes // 2
-        if is_american(problem):
-            cells = max(cells, min(cells * nodes // _USUAL_NODES, cells + _USUAL_NODES))
-        return cells + 1
+        return nodes // 2 + 1
 
     def orders(self, problem: Problem, plan: Plan) -> Orders:
         """An American's error in space changes with the steps, so its coarser grids take them all."""

@@ -8,13 +8,15 @@ from jdgpu.methods.method import Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
 from jdgpu.methods.splitting.discretisation import Discretisation, Orders
-from jdgpu.methods.splitting.frame import Frame, is_american
+from jdgpu.methods.splitting.exercise import CONDITIONS
+from jdgpu.methods.splitting.frame import Frame, is_american, only_exercises, segment_count
 from jdgpu.methods.splitting.grid_method import GridMethod
 from jdgpu.methods.splitting.grids.graded import Centre
 from jdgpu.methods.splitting.grids.variance import VarianceGrid
 from jdgpu.methods.splitting.layout import Layout
 from jdgpu.methods.splitting.operators.compact_two_factor import CompactTwoFactor
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.methods.splitting.premium import PremiumExercise
 from jdgpu.methods.splitting.stepping import adi_scheme, gently_started
 from jdgpu_backends import Array
 
@@ -22,6 +24,8 @@ _USUAL_NODES = 64
 """What the default tolerance needs under a mild volatility of variance."""
 _AT_STRIKE, _AT_SPOT, _AT_LEVEL, _AT_WALL = 0.2, 0.6, 0.25, 0.03
 """Shares of the widths that the typical variance gives. Near v = 0 a kink stays far sharper."""
+_MANY_DATES = 48
+"""From here on, steps are so short that the error in space does not change with them."""
 _EVEN_TO = 1.5
 """In usual volatilities. Most of the error comes from excursions to a high variance, not from near zero."""
 
@@ -56,7 +60,7 @@ class Adi(GridMethod):
     is_last_resort = True
     most_searched_nodes = 384
     nodes_per_axis_cell = 2
-    two_factor_nodes = (_USUAL_NODES, 2 * _USUAL_NODES)
+    conditions = CONDITIONS | {"any time": PremiumExercise}
 
     def obstacle(self, problem: Problem) -> str | None:
         return "a volatility that is not stochastic" if problem.model.volatility.factor is None else None
@@ -67,14 +71,18 @@ class Adi(GridMethod):
     def layout(self, frame: Frame, plan: Plan) -> Layout:
         return _LowVarianceLayout(frame, plan.tol, _odds(plan))
 
+    def two_factor_nodes(self, problem: Problem) -> tuple[int, int]:
+        has_steps = problem.option.levels() or problem.option._has_walls()
+        return (3 * _USUAL_NODES // 2, 3 * _USUAL_NODES) if has_steps else (_USUAL_NODES, 2 * _USUAL_NODES)
+
     def variance_nodes(self, problem: Problem, nodes: int) -> int:
         return nodes // 2 + 1
 
     def orders(self, problem: Problem, plan: Plan) -> Orders:
-        """An American's error in space changes with the steps, so its coarser grids take them all."""
-        american = is_american(problem)
-        time = (2.0, 1.5) if american else (2.0, 3.0)
-        return Orders((), time, steady=False, has_spare_rung=True, halves_steps=not american)
+        time, spare = ((2.0, 1.5), only_exercises(problem)) if is_american(problem) else ((2.0, 3.0), True)
+        return Orders(
+            (), time, False, has_spare_rung=spare, halves_steps=segment_count(problem) > _MANY_DATES
+        )
 
     def without_pieces(self, plan: Plan, layout: Layout, dynamics: Dynamics) -> Discretisation:
         factor, laid_out = dynamics.factor, layout.frame.dynamics.factor

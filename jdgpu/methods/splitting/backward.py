@@ -8,7 +8,6 @@ from jdgpu.core.limits import memory_budget
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, in_chunks
 from jdgpu.methods.splitting.discretisation import Discretiser
-from jdgpu.methods.splitting.exercise import CONDITIONS
 from jdgpu.methods.splitting.first_passage import solve_by_levels
 from jdgpu.methods.splitting.frame import Frame, is_american
 from jdgpu.methods.splitting.states import states_of
@@ -35,7 +34,7 @@ def _march_back(method: Discretiser, plan: Plan, steps: Steps, problem: Problem)
     layout = method.layout(frame, plan)
     space = method.discretise(plan, layout, frame.dynamics)
     states = states_of(layout, space.grid, method.axis_cells(plan.nodes))
-    conditions = CONDITIONS[frame.option.exercisable](frame, space.grid, states, space.variances)
+    conditions = method.conditions[frame.option.exercisable](frame, space.grid, states, space.variances)
     windows = layout.frame.windows if is_american(problem) else None
     segments, alike = frame.segments(windows)
     if windows is not None and space.is_exact:
@@ -45,7 +44,7 @@ def _march_back(method: Discretiser, plan: Plan, steps: Steps, problem: Problem)
                 windows.are_quiet(problem.backend.stop_gradient(still), layout.lowest_spot), axis=1
             )
         )
-    values = march(
+    carried = march(
         conditions.payoff(),
         segments,
         steps,
@@ -55,4 +54,4 @@ def _march_back(method: Discretiser, plan: Plan, steps: Steps, problem: Problem)
         alike=alike,
         damps_kinks=space.damps_kinks,
     )
-    return frame.amount * conditions.today(space.today(values))
+    return frame.amount * conditions.today(space.today(conditions.values_in(carried)))

@@ -118,6 +118,10 @@ class Holding(Conditions):
 
         return in_halves
 
+    def values_in(self, carried: Array) -> Array:
+        """The values, out of what the march has carried."""
+        return carried
+
     def today(self, values: Array) -> Array:
         """Prices, with any dates today. `values` have been read at today's variance."""
         frame, xp, states = self.frame, self.xp, self.states

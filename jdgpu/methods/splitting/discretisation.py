@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
+from jdgpu.methods.splitting.exercise import CONDITIONS
 from jdgpu.methods.splitting.frame import Frame, is_american, only_exercises, segment_count
 from jdgpu.methods.splitting.grids.graded import GradedGrid
 from jdgpu.methods.splitting.grids.grid import Grid
@@ -63,6 +64,8 @@ class Orders(NamedTuple):
     """Whether one more halving of the steps, which costs little, checks the extrapolation itself."""
     halves_steps: bool = False
     """Whether the coarser grids take half the steps, and are compared with that rung of the time ladder."""
+    doubt_in_space: float = 1.0
+    """A factor on the estimate of a grid that has no space orders."""
 
 
 class Discretiser:
@@ -82,8 +85,8 @@ class Discretiser:
         The largest factor by which one try of a search adds nodes.
     nodes_per_axis_cell : int
         Nodes in the spot for each cell along a contract's `Axis`, which is graded whatever the grid is.
-    two_factor_nodes : (int, int)
-        With a stochastic variance, where a search starts, and what traced inputs get.
+    conditions : dict
+        What acts on the values during the march, by when the contract may be exercised.
     """
 
     name: str
@@ -93,7 +96,7 @@ class Discretiser:
     least_spare_nodes = 96
     most_growth = 2.0
     nodes_per_axis_cell = 4
-    two_factor_nodes = (129, 257)
+    conditions = CONDITIONS
 
     def layout(self, frame: Frame, plan: Plan) -> Layout:
         return Layout(frame, plan.tol)
@@ -112,6 +115,10 @@ class Discretiser:
 
     def generous_nodes(self, problem: Problem) -> int:
         return 513
+
+    def two_factor_nodes(self, problem: Problem) -> tuple[int, int]:
+        """The first and the generous nodes, with a stochastic variance."""
+        return 129, 257
 
     def arrays_per_node(self, nodes: int) -> int:
         """The numbers that an operator keeps for each node."""
@@ -183,9 +190,8 @@ class Discretiser:
             else (2.0, 3.0 if plan.stencil == "one-sided" else 4.0)
         )
         if is_american(problem):
-            return Orders(
-                space, (2.0, 1.5), steady=False, has_spare_rung=not space and only_exercises(problem)
-            )
+            spare = not space and only_exercises(problem)
+            return Orders(space, (2.0, 1.5), steady=False, has_spare_rung=spare, doubt_in_space=1.5)
         if has_factor and has_walls and problem.model.jumps:
             return Orders(space, (1.0, 2.0), steady=False)  # splitting loses an order at the barrier
         exact = (not space or has_walls) and volatility.is_deterministic and not problem.option.accrual()

@@ -15,13 +15,15 @@ class Moment(NamedTuple):
     """Where a step falls. `vol` is the local volatility or leverage at its middle, on the grid.
 
     `first` marks the step just after a new kink. An operator that acts twice in the step keeps in
-    `prepared` what it built for this time. `middle` works out that time.
+    `prepared` what it built for this time. `middle` works out that time. A `source` is paid at that
+    rate during the step; only the schemes for two factors take one.
     """
 
     vol: Array
     first: Any
     prepared: dict[Any, Any]
     middle: Callable[[], Array]
+    source: Array = None
 
 
 Apply = Callable[[Array], Array]
@@ -38,8 +40,8 @@ def _blend(ops: Any, once: Array, twice: Array) -> Array:
     return (1 + math.sqrt(2)) * twice - math.sqrt(2) * once
 
 
-def _scaled_sum(ops: Any, dt: Array, mixed: Array, directional: Array) -> Array:
-    return dt * (mixed + directional)
+def _scaled_sum(ops: Any, dt: Array, first: Array, *others: Array) -> Array:
+    return dt * sum(others, first)
 
 
 def _correct(
@@ -60,7 +62,7 @@ def sdirk(resolvent: Callable[[Array], Apply], dt: Array) -> Apply:
 
 
 def modified_craig_sneyd(
-    mixed: Apply, directional: Apply, solve: Apply, dt: Array, values: Array, first: Any
+    mixed: Apply, directional: Apply, solve: Apply, dt: Array, values: Array, first: Any, *sources: Array
 ) -> Array:
     """A second-order ADI step. `solve` is the product of each direction's resolvent at ADI_WEIGHT * dt.
 
@@ -68,13 +70,16 @@ def modified_craig_sneyd(
     """
     backend, implicit_dt = backend_of(values), ADI_WEIGHT * dt
 
+    def change(dt: Array, values: Array) -> Array:
+        return backend.fused(_scaled_sum, dt, mixed(values), directional(values), *sources)
+
     def damp(values: Array) -> tuple[Array, Array]:
         for _ in range(2):
-            values = values + solve(implicit_dt * (mixed(values) + directional(values)))
+            values = values + solve(change(implicit_dt, values))
         return values, dt - 2 * implicit_dt
 
     values, dt = backend.cond(first, damp, lambda same: (same, dt), values)
-    explicit = backend.fused(_scaled_sum, dt, mixed(values), directional(values))
+    explicit = change(dt, values)
     predicted = solve(explicit)
     return values + solve(
         backend.fused(_correct, explicit, dt, implicit_dt, mixed(predicted), directional(predicted))

@@ -25,6 +25,8 @@ _OVERHEAD_NODES = 2**15 + 2**13
 """Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
 _LEANEST, _LEANEST_STEPS = 0.4, 6
 """A lean plan's search starts at this share of the nodes that coarser solves need, and these steps."""
+_TWO_FACTOR_TIME_SHARE = 0.25
+"""Of the tolerance. With two axes, steps cost less than nodes, and finer cells need more of them."""
 _MOST_WORK = 6e7
 """Nodes times steps of one row, past which the search gives up and warns."""
 
@@ -58,7 +60,9 @@ def _first_guess(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
         if _has_windows(problem):  # a window is one segment, however long
             steps = _WINDOW_STEPS * segment_count(problem)
     else:
-        nodes, steps = method.two_factor_nodes[0], 64 if is_american(problem) else 16
+        nodes, steps = method.two_factor_nodes(problem)[0], 16
+        if is_american(problem) or problem.option._has_walls():
+            steps = 64
     return replace(plan, nodes=nodes, steps=_steps_per_segment(method, problem, plan, steps))
 
 
@@ -128,7 +132,7 @@ def generous(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
     if problem.model.volatility.factor is None:
         nodes, steps = method.generous_nodes(problem), 512 if is_american(problem) else 64
     else:
-        nodes, steps = method.two_factor_nodes[1], 128
+        nodes, steps = method.two_factor_nodes(problem)[1], 128
     return replace(plan, nodes=nodes, steps=_steps_per_segment(method, problem, plan, steps))
 
 
@@ -183,7 +187,8 @@ def finer(
 ) -> Plan:
     """Grow what holds most of the error, as far as the limits allow."""
     nodes, steps, segments = plan.nodes, plan.steps, segment_count(problem)
-    share = max(0.5, 1 - in_time)
+    time_share = 0.5 if problem.model.volatility.factor is None else _TWO_FACTOR_TIME_SHARE
+    share = 1 - min(in_time, time_share)
     if in_space > share and "nodes" not in plan.fixed:
         if method.orders(problem, plan).space:
             nodes = 2 * nodes - 1
@@ -194,7 +199,7 @@ def finer(
         most = method.most_searched_nodes
         nodes = max(plan.nodes, min(nodes, most))
     # Space errors add noise to the time ladder, so more steps wait until the grid is nearly fine enough.
-    if in_time > 0.5 and "steps" not in plan.fixed and (in_time > in_space / 4 or nodes == plan.nodes):
+    if in_time > time_share and "steps" not in plan.fixed and (in_time > in_space / 4 or nodes == plan.nodes):
         hopeless = nodes == plan.nodes and in_space > 4 * in_time
         steps *= 1 if hopeless else 4 if in_time > 16 else 2
     cost = method.step_cost(problem, nodes)

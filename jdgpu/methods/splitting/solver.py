@@ -100,7 +100,7 @@ def _combine(top: Array, in_space: list[Array], in_time: list[Array], ladders: _
         if not solves:
             errors.append(xp.zeros_like(top))
         elif not orders:
-            errors.append(ladder_error(solves, xp) * (1.0 if ladders.orders.steady else 1.5))
+            errors.append(ladder_error(solves, xp) * ladders.orders.doubt_in_space)
         else:
             correction, error = (
                 richardson(solves, sizes, orders) - top,

@@ -86,8 +86,11 @@ def adi_scheme(
         fixed = split(None) if dynamics.local is None else None
 
         def step(values: Array, moment: Moment) -> Array:
+            sources = [] if moment.source is None else [variances.by_state(moment.source)]
             parts, by_state = fixed or split(moment.vol), variances.by_state(values)
-            return variances.in_layers(modified_craig_sneyd(*parts, stage.dt, by_state, moment.first))
+            return variances.in_layers(
+                modified_craig_sneyd(*parts, stage.dt, by_state, moment.first, *sources)
+            )
 
         return step
 

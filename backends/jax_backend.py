@@ -220,6 +220,14 @@ class JaxBackend(Backend):
         run = jax_placement.over_rows if self.tracing() else _compiled(jax_placement.over_rows, (0, 1))
         return run(fn, mesh, batched, shared)
 
+    def ends(self, values: Array) -> tuple[Array, Array]:
+        # XLA would fuse the slices into each user, and so work both ends out again for every element, which
+        # takes a CPU as long as an FFT. Nothing is fused across a branch.
+        sliced = super().ends
+        if self.waits_to_branch():
+            return sliced(values)
+        return lax.cond(lax.optimization_barrier(True), sliced, lambda x: sliced(jnp.zeros_like(x)), values)
+
     def take_last(self, values: Array, indices: Array) -> Array:
         rank = max(values.ndim, indices.ndim)
         values, indices = (jnp.expand_dims(x, tuple(range(rank - x.ndim))) for x in (values, indices))

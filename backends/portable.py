@@ -221,6 +221,10 @@ class Backend:
         """Return ``fn(batched, shared)``, spreading the leading axis of ``batched`` over the devices."""
         return fn(batched, shared)
 
+    def ends(self, values: Array) -> tuple[Array, Array]:
+        """Return the first and the last element along the last axis, for use beside the whole array."""
+        return values[..., :1], values[..., -1:]
+
     def take_last(self, values: Array, indices: Array) -> Array:
         """Gather along the last axis. The leading axes broadcast, and indices must be in range."""
         xp = self.xp

@@ -57,7 +57,7 @@ class Convolution:
         moved_share = (share * grid.spots - cash * lowest) / (highest - lowest)
 
         def step(values: Array) -> Array:
-            left, right = values[..., :1], values[..., -1:]
+            left, right = backend.ends(values)
             remainder = backend.fused(_remainder, values, left, right, self.right_share, self.damping)
             moved = backend.irfft(backend.rfft(remainder) * multiplier, grid.size)
             return backend.fused(_whole, moved, self.undamping, left, right, cash, moved_share)

@@ -12,7 +12,15 @@ import numpy as np
 from jdgpu.calibration.parity import Parity
 from jdgpu.calibration.sample import Sample
 from jdgpu.cli.output import FORMATS, check_destination, write_columns
-from jdgpu.cli.quote_flags import choice, market_flags, market_from, quotes_from, reading_flags, what_was_read
+from jdgpu.cli.quote_flags import (
+    choice,
+    market_flags,
+    market_from,
+    quotes_from,
+    reading_flags,
+    show_notes,
+    what_was_read,
+)
 from jdgpu.contracts import American, European
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import on_host
@@ -24,6 +32,8 @@ from jdgpu_backends import BackendError, backend_named
 
 _SIDES = {"bid": "bid_vol", "price": "vol", "ask": "ask_vol"}
 """The column of each price, and that of its vol."""
+_TOL = 1e-5
+"""A tenth of a cent on a spot of 100, which is well under a quote's tick."""
 
 
 @click.command("implied-vol")
@@ -34,7 +44,9 @@ _SIDES = {"bid": "bid_vol", "price": "vol", "ask": "ask_vol"}
     type=choice("drop", "forward"),
     help="The spot drops by each cash dividend, as an American's must; or they come off the forward.",
 )
-@click.option("--tol", type=float, help="The pricing error allowed per unit of spot. Default: 1e-6.")
+@click.option(
+    "--tol", type=float, default=_TOL, help=f"The pricing error per unit of spot. Default: {_TOL:g}."
+)
 @click.option("--backend", type=choice("numpy", "jax", "cupy"), default="numpy", help="Default: numpy.")
 @click.option("-o", "--output", metavar="FILE", help="Write the table, in the format that the suffix names.")
 @click.option("--format", "form", type=choice(*FORMATS), help="Default: table, or as the suffix says.")
@@ -74,8 +86,7 @@ def implied_vol(quotes: str, output: str | None, form: str | None, **options: An
 def _market(quotes: Quotes, known: dict[str, Any]) -> Market:
     parity = Parity(quotes, quotes.weight, known)
     market = parity.market()
-    for note in (*quotes.notes, *parity.notes):
-        click.echo(f"jdgpu: note: {note}", err=True)
+    show_notes(parity.notes)
     return market
 
 

@@ -29,7 +29,7 @@ class Asian(Contract):
     """
 
     kind: Any = setting(choices=("call", "put"))
-    strike: Number = number(above=0, unit="currency", optional=True)
+    strike: Number = number(at_least=0, unit="currency", optional=True)
     maturity: Number = number(at_least=0, unit="years")
     dates: Any = schedule(default=None, continuous=True, help="The fixings to come.")
     average: str = setting(default="arithmetic", choices=("arithmetic", "geometric"))

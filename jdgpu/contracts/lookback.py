@@ -30,7 +30,7 @@ class Lookback(Contract):
     """
 
     kind: Any = setting(choices=("call", "put"))
-    strike: Number = number(above=0, unit="currency", optional=True)
+    strike: Number = number(at_least=0, unit="currency", optional=True)
     maturity: Number = number(at_least=0, unit="years")
     dates: Any = schedule(default=None, continuous=True, help="When the spot is looked at.")
     extreme: Number = number(

@@ -48,3 +48,8 @@ class OnExtreme(NamedTuple):
         if self.dates is not None:
             return level
         return xp.where(side * (at.unbumped_spot - level) >= 0, at.spot, level)
+
+    def positive_level(self, at: Observation) -> Array:
+        """`level_to_beat`. The spot stands in for 0: no minimum beats that, so its put is worthless."""
+        level = self.level_to_beat(at)
+        return at.xp.where(level == 0, at.spot, level)

@@ -90,6 +90,24 @@ def test_a_knock_out_call_is_the_share_while_it_lives():
         np.testing.assert_allclose(got[:, 0], [SHARE * share, 0], atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("style", "terms", "market"),
+    [
+        (jd.Asian, {"dates": 4}, MARKET),
+        (jd.Asian, {"dates": 4}, PAYING),
+        (jd.Asian, {"dates": 4, "average": "geometric"}, MARKET),
+        (jd.Lookback, {"dates": 4}, MARKET),
+        (jd.Lookback, {"dates": 4}, PAYING),
+        (jd.Lookback, {}, MARKET),
+    ],
+)
+def test_a_call_on_a_path_is_worth_the_discounted_strike_more_than_one_deep_in_the_money(
+    style, terms, market
+):
+    got = jd.price(style(KINDS, [0, 40], 0.6, **terms), jd.Model(vol=0.2), market, tol=1e-4)
+    np.testing.assert_allclose(got[:, 0], [got[0, 1] + 40 * np.exp(-0.03), 0], atol=1e-2)
+
+
 @pytest.mark.parametrize(("option", "call"), [(european, SHARE), (bermudan, 100 * np.exp(-0.005))])
 def test_on_every_backend(xp, option, call):
     plan = jd.plan(option(STRIKES), NIG, MARKET)

@@ -22,7 +22,7 @@ _Law = tuple[Array, Array]
 def _level_to_beat(problem: Problem) -> Array:
     columns = column_numbers(problem)
     xp, terms, spot = problem.backend.xp, columns.option.on_extreme(), (columns.anchor or columns).market.spot
-    level = terms.level_to_beat(Observation(spot, columns.sign, 0.0))
+    level = terms.positive_level(Observation(spot, columns.sign, 0.0))
     if isinstance(terms.dates, tuple) and terms.dates[0] == 0:
         return xp.where(terms.side(columns.sign) * (spot - level) > 0, spot, level)
     return level
@@ -87,4 +87,4 @@ def solve_extreme(problem: Problem, plan: Plan) -> Array:
         if terms.strike is None
         else terms.strike
     )
-    return (periods.discount * side * (extreme - other))[..., 0]
+    return xp.where((side < 0) & (other == 0), 0.0, periods.discount * side * (extreme - other))[..., 0]

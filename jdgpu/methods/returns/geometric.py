@@ -21,7 +21,7 @@ class _Exchange:
         to_come = periods.weights_to_come()
         total = periods.known_weight() + to_come[0, ...]
         self.shares, self.other_share = to_come / total, float(terms.strike is None)
-        self.other = spot if terms.strike is None else terms.strike
+        self.other = spot if terms.strike is None else xp.where(terms.strike == 0, spot, terms.strike)
         mean = (periods.known(terms, columns, xp.log) + to_come[0, ...] * xp.log(spot)) / total
         self.gap = mean + xp.log(terms.gearing / self.other)
 
@@ -59,4 +59,8 @@ def solve_geometric(problem: Problem, plan: Plan) -> Array:
     other, mean = xp.real(transform[..., :1]), xp.real(transform[..., 1:2])
     is_long_mean = (problem.sign[:, :, None] > 0) != (exchange.other_share == 1)
     value = xp.where(is_long_mean, mean, other) - circle.smaller(transform[..., 2:], mean, other)
-    return (periods.discount * exchange.other * value)[..., 0]
+    value = exchange.other * value
+    if (strike := column_numbers(problem).option.on_average().strike) is not None:
+        # The spot stood in for a strike of 0, whose call is sure to pay and whose put never does.
+        value = xp.where(strike == 0, xp.where(is_long_mean, exchange.other * mean - strike, 0.0), value)
+    return (periods.discount * value)[..., 0]

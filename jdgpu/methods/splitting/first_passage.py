@@ -37,7 +37,7 @@ def level_count(problem: Problem, nodes: int) -> int:
 
 def _level_to_beat(problem: Problem, unbumped_spot: Array) -> Array:
     at = Observation(problem.market.spot, problem.sign, 0.0, unbumped_spot)
-    return problem.option.on_extreme().level_to_beat(at) + problem.backend.xp.zeros_like(at.spot)
+    return problem.option.on_extreme().positive_level(at) + problem.backend.xp.zeros_like(at.spot)
 
 
 def _distances(problem: Problem, plan: Plan, side: float) -> tuple[Array, Array]:
@@ -106,4 +106,5 @@ def solve_by_levels(solve: Callable[[Problem], Array], problem: Problem, plan: P
     level, discount = _level_to_beat(problem, still.market.spot), never[..., -1]
     beyond = level * xp.sum(weights * ratios * (never[..., -1:] - never), axis=-1)
     other = _share_at_maturity(solve, problem) if terms.strike is None else discount * terms.strike
-    return xp.where(terms.side(problem.sign) == side, beyond + side * (discount * level - other), 0.0)
+    pays = (terms.side(problem.sign) == side) & ((other != 0) | (side > 0))
+    return xp.where(pays, beyond + side * (discount * level - other), 0.0)

@@ -66,7 +66,9 @@ def note_row(name, backend):
 
     def in_a_batch(option):
         plan = jd.plan(option, jd.Model(jd.NIG(*laws), vol), MARKET)
-        run = compiled(lambda *law: jd.price(option, jd.Model(jd.NIG(*law), vol), MARKET, method=plan), backend)
+        run = compiled(
+            lambda *law: jd.price(option, jd.Model(jd.NIG(*law), vol), MARKET, method=plan), backend
+        )
         return seconds(lambda: run(*laws), 0.3) / NOTE_SETS
 
     row = [f"Autocallable, {name}"]
@@ -85,7 +87,10 @@ def main():
     start(args.backend)
     if races := [Race(task, args.backend).rows()[0] for task in TASKS if args.only in task.name]:
         print("\nIn a batch, against the peer's milliseconds a parameter set\n")
-        show(["Task", "Peer", "Target", "Plan, under jit", "Its error", "Plain call", "Plain call, NumPy"], races)
+        show(
+            ["Task", "Peer", "Target", "Plan, under jit", "Its error", "Plain call", "Plain call, NumPy"],
+            races,
+        )
     if notes := [note_row(name, args.backend) for name in VOLS if args.only in f"Autocallable, {name}"]:
         print("Milliseconds, and the multiple of a one-year barrier with 12 dates\n")
         show(["Task", "One plain call, NumPy", "Barriers", "In a batch, under jit", "Barriers"], notes)

@@ -50,7 +50,8 @@ def scales_with_strike(problem: Problem) -> bool:
 
 def _rate_knots(problem: Problem) -> list[Array]:
     """The times at which a forward rate jumps, unless only the rates' averages between dates matter."""
-    if problem.model.volatility.local is not None or is_american(problem) or problem.option._has_walls():
+    acts_between_dates = is_american(problem) or problem.option._has_walls() or problem.option.accrual()
+    if problem.model.volatility.local is not None or acts_between_dates:
         rates = problem.market.rate, problem.market.dividend_yield
         return [rate.times for rate in rates if isinstance(rate, Curve)]
     return []

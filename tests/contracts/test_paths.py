@@ -14,16 +14,31 @@ JUMPS, LOCAL = jd.Model(NIG), jd.Model(NIG, jd.LocalVol(skew))
 NOTE = jd.Autocallable(100, 2, 8, 100, 0.02, protection=70, memory=True, notional=100)
 STEPPING = jd.Autocallable(100, 3, 12, 98.43, 0.012, 81.863, 64.023, 12, False, 1.0, 3, 1000)
 KNOWN = {
-    "Haug, at the hit": (jd.OneTouch(0.5, upper=100, cash=15), jd.Model(vol=0.2), jd.Market(95, 0.1), 11.6552597),
-    "Haug, at maturity": (jd.OneTouch(0.5, 100, cash=15, pay_at="maturity"), jd.Model(vol=0.2), jd.Market(105, 0.1), 9.3603559),
+    "Haug, at the hit": (
+        jd.OneTouch(0.5, upper=100, cash=15),
+        jd.Model(vol=0.2),
+        jd.Market(95, 0.1),
+        11.6552597,
+    ),
+    "Haug, at maturity": (
+        jd.OneTouch(0.5, 100, cash=15, pay_at="maturity"),
+        jd.Model(vol=0.2),
+        jd.Market(105, 0.1),
+        9.3603559,
+    ),
     "Haug, double": (jd.NoTouch(0.25, 80, 120, 10), jd.Model(vol=0.2), MARKET, 8.9307346),
     "dated no-touch": (jd.NoTouch(1, 80, dates=12), JUMPS, MARKET, 0.7825594),
-    "Broadie, Glasserman and Kou": (jd.Lookback("put", None, 0.5, None, 110), jd.Model(vol=0.3), jd.Market(100, 0.1), 16.8467727),
+    "Broadie, Glasserman and Kou": (
+        jd.Lookback("put", None, 0.5, None, 110),
+        jd.Model(vol=0.3),
+        jd.Market(100, 0.1),
+        16.8467727,
+    ),
     "Haug, lookback": (jd.Lookback("call", 105, 1), jd.Model(vol=0.2), jd.Market(100, 0.1), 17.2964797),
     "Wiener and Hopf": (jd.Lookback("put", None, 1), JUMPS, MARKET, 12.4029221),
     "memory": (NOTE, JUMPS, MARKET, 97.6330012),
     "step-down": (STEPPING, jd.Model(jd.NIG(9, -4, 0.3)), jd.Market(95.384, 0.03, 0.015), 947.7146307),
-}  # fmt: skip
+}
 
 
 def price(option, model=JUMPS, market=MARKET, **settings):
@@ -92,15 +107,21 @@ def test_monte_carlo_agrees(model, dividends):
     hit = np.cumsum(dated <= 90, axis=0) > 0
     continuous = (path[1:] + path[:-1]).mean(axis=0) / 2 + sum(cash for _, cash in dividends) / 96
     for option, paid in [
-        (jd.Asian("call", 98, 0.5, 4, "arithmetic", 1, 105), discount * ((dated.sum(0) + 105) / 5 - 98).clip(0)),
-        (jd.Asian("put", None, 0.5, 4, "geometric"), discount * (np.exp(np.log(dated).mean(0)) - last).clip(0)),
+        (
+            jd.Asian("call", 98, 0.5, 4, "arithmetic", 1, 105),
+            discount * ((dated.sum(0) + 105) / 5 - 98).clip(0),
+        ),
+        (
+            jd.Asian("put", None, 0.5, 4, "geometric"),
+            discount * (np.exp(np.log(dated).mean(0)) - last).clip(0),
+        ),
         (jd.Asian("put", 100, 0.5), discount * (100 - continuous).clip(0)),
         (jd.Lookback("put", None, 0.5, 4, 103), discount * (dated.max(0).clip(103) - last)),
         (jd.Lookback("put", 95, 0.5, 4), discount * (95 - dated.min(0)).clip(0)),
         (jd.ForwardStart("call", 1.02, 0.25, 0.5), discount * (last - 1.02 * dated[1]).clip(0)),
         (jd.OneTouch(0.5, 90, dates=4), hit[-1] * np.exp(-0.05 * (5 - hit.sum(0)) / 8)),
         (note, note_pays(note, dated, (path[6::6] <= 85).any(axis=0), 0.05)),
-    ]:  # fmt: skip
+    ]:
         assert price(option, model, market) == pytest.approx(
             paid.mean(), abs=3.5 * paid.std() / math.sqrt(paid.size)
         ), option
@@ -279,9 +300,17 @@ def test_a_book_of_them_in_a_scenario():
             {"style": "lookback", "kind": "call", "strike": 105, "maturity": 1, "dates": 4, "extreme": 103},
             {"style": "onetouch", "maturity": 1, "lower": 80, "dates": 4, "pay_at": "maturity"},
             {"style": "forwardstart", "kind": "call", "moneyness": 1.1, "start": 0.5, "maturity": 1},
-            {"style": "autocallable", "strike": 100, "maturity": 1, "dates": 4, "call_level": 100, "coupon": 0.02, "memory": True},
+            {
+                "style": "autocallable",
+                "strike": 100,
+                "maturity": 1,
+                "dates": 4,
+                "call_level": 100,
+                "coupon": 0.02,
+                "memory": True,
+            },
         ]
-    )  # fmt: skip
+    )
     options = [
         jd.Asian("put", None, 1, 4),
         jd.Lookback("call", 105, 1, 4, 103),

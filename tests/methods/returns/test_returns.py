@@ -26,19 +26,44 @@ def with_today(strike, dates):
 
 KNOWN = {
     "Fusai and Meucci, normal": (with_today(90, 250), jd.Model(vol=0.17801), FUSAI, 11.9405632),
-    "Fusai and Meucci, NIG": (with_today(110, 50), jd.Model(jd.NIG(6.1882, -3.8941, 0.1622)), FUSAI, 1.0377007),
+    "Fusai and Meucci, NIG": (
+        with_today(110, 50),
+        jd.Model(jd.NIG(6.1882, -3.8941, 0.1622)),
+        FUSAI,
+        1.0377007,
+    ),
     "Fusai and Meucci, Merton": (with_today(100, 12), MERTON, FUSAI, 5.0112899),
     "floating": (with_today(None, 100), MERTON, FUSAI, 5.1702156),
     "Linetsky": (jd.Asian("call", 100, 1), jd.Model(vol=0.5), jd.Market(100, 0.05), 50 * 0.2464156905),
-    "listed": (jd.Asian("put", 100, 0.75, [0.05, 0.1, 0.3, 0.35, 0.6, 0.7], "arithmetic", 4, 104), JUMPS, MARKET, 1.1681105),
-    "Haug, geometric": (jd.Asian("put", 85, 0.25, None, "geometric"), jd.Model(vol=0.2), jd.Market(80, 0.05, -0.03), 4.6922213),
-    "Heston, geometric": (jd.Asian("call", 100, 1, 12, "geometric"), jd.Model(vol=BATES.vol), MARKET, 5.1538497),
+    "listed": (
+        jd.Asian("put", 100, 0.75, [0.05, 0.1, 0.3, 0.35, 0.6, 0.7], "arithmetic", 4, 104),
+        JUMPS,
+        MARKET,
+        1.1681105,
+    ),
+    "Haug, geometric": (
+        jd.Asian("put", 85, 0.25, None, "geometric"),
+        jd.Model(vol=0.2),
+        jd.Market(80, 0.05, -0.03),
+        4.6922213,
+    ),
+    "Heston, geometric": (
+        jd.Asian("call", 100, 1, 12, "geometric"),
+        jd.Model(vol=BATES.vol),
+        MARKET,
+        5.1538497,
+    ),
     "Feng and Linetsky": (jd.Lookback("put", None, 1, 252), JUMPS, MARKET, 12.2224128),
     "fixed lookback": (jd.Lookback("call", 110, 1, 52), JUMPS, MARKET, 7.5556909),
     "minimum": (jd.Lookback("call", None, 1, 12), jd.Model(jd.Meixner(0.3, -0.9, 0.8)), MARKET, 12.3177196),
-    "Haug, forward start": (jd.ForwardStart("put", 1.1, 0.25, 1), jd.Model(vol=0.3), jd.Market(60, 0.08, 0.04), 8.2970801),
+    "Haug, forward start": (
+        jd.ForwardStart("put", 1.1, 0.25, 1),
+        jd.Model(vol=0.3),
+        jd.Market(60, 0.08, 0.04),
+        8.2970801,
+    ),
     "Bates, forward start": (jd.ForwardStart("call", 1.05, 0.5, 1), BATES, MARKET, 3.8083826),
-}  # fmt: skip
+}
 EACH = {
     "mean": jd.Asian("call", 103.0, 1.0, 4, "arithmetic", 2.0, 97.0),
     "floating mean": jd.Asian("put", None, 1.0, [0.0, 0.4, 0.8, 1.5]),

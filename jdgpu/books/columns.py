@@ -70,7 +70,7 @@ class Columns:
         self._describe(self._levels())
 
     def _mapped(self, choices: Choices) -> dict[str, int]:
-        """A name of no field here may be one of a style of not in play yet, or of the other file."""
+        """A name that is no field here may belong to the other file, or to a style not yet in play."""
         mapped = {}
         for name, header in choices.columns.items():
             field = LEVEL if name == LEVEL else self.vocabulary.field_called(name)
@@ -176,8 +176,8 @@ class Columns:
             fields = [field for field in SLOTS_OF if self.found.get(field) == column]
             wording = wording_of(table, column, [slot for field in fields for slot in SLOTS_OF[field]])
             if column in self.mapped.values() and (wording is None or wording.share < 0.5):
-                wording = worded(table, column, lambda text: phrases.read_prose(text, known))
-                wording = wording._replace(texts=[""] * len(wording.texts))
+                prose = worded(table, column, lambda text: phrases.read_prose(text, known))
+                wording = prose._replace(texts=[""] * len(prose.texts)) if prose.slots else wording
             wordings += [wording] if wording else []
         for column in () if self.vocabulary.is_scenario else self.unused():
             wording = wording_of(table, column, hinted_slots(table.label(column)))
@@ -313,7 +313,7 @@ class Columns:
                 if self.vocabulary.is_label(table.headers[column]):
                     continue
                 if looks_numeric(table.text(column)).any():
-                    like[column] = suspects.moved_by(table.label(column))
+                    like[column] = suspects.moved_by(table.label(column), self.found)
                     self.notes.append(
                         f"column {table.label(column)!r} is not a field, and has no effect on prices"
                     )

@@ -78,7 +78,7 @@ class Vocabulary:
     def knows(self, header: str) -> bool:
         if not any(map(str.isalpha, header)):
             return False
-        return _key(header) in self._known or field_named(header) is not None
+        return _key(header) in self._known or field_named(header) not in (None, *POSITION_COLUMNS)
 
     def is_label(self, header: str) -> bool:
         return _key(header) in _LABELS

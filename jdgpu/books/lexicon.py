@@ -12,7 +12,7 @@ _SPELLINGS = {
     "underlying": "underlyings underlyer underlier und undl undly underl ul ulying stock share index asset "
     "equity",
     "ref": "reference",
-    "ticker": "symbol sym root ric pair",
+    "ticker": "symbol sym root ric pair ccypair currencypair",
     "price": "px prc pr last close closing mid mark kurs",
     "level": "lvl lev",
     "spot": "spt",
@@ -69,7 +69,7 @@ _SPELLINGS = {
     "fee fees commission comm tax cost premium prem pnl pl profit mtm npv pv value margin weight allocation "
     "alloc notional nominal exposure change chg shift factor return fx exchangerate volume openinterest oi "
     "openint marketcap delta gamma vega theta rho vanna volga spread probability prob score limit target "
-    "stop breakeven intrinsic coupon haircut observationdate",
+    "stop breakeven intrinsic coupon haircut observationdate nav gain loss",
     "history": "avg average running past sofar accrued max min maximum minimum",
     "trade": "traded deal",
     "market": "mkt",
@@ -97,7 +97,7 @@ _HEADERS = {  # the meanings that a header must have, in one of these ways, and 
     "rate": (("rate",), "market discount rf"),
     "vol": (("vol", "iv"), "implied price market option"),
     "strike": (("strike", "exercise price"), "price level option usd"),
-    "maturity": (("maturity", "exercise date"), "time date option"),
+    "maturity": (("maturity", "exercise date", "time"), "time date option"),
     "valuation_date": (("valuation", "quantity date", "market date"), "date"),
     "rebate": (("rebate",), "barrier knock amount"),
     "cash": (("payout",), "amount"),
@@ -141,6 +141,8 @@ def meanings(header: str) -> frozenset[str]:
 def field_named(header: str) -> str | None:
     """The field that a header names, if every one of its words fits."""
     found = meanings(header)
+    if "dividend" in found and cells.says_percent(header):
+        found |= {"yield"}
     for field, (ways, others) in _HEADERS.items():
         if any({*way.split()} <= found <= {*way.split(), *others.split()} for way in ways):
             return field

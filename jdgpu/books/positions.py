@@ -42,7 +42,12 @@ def sizes_of(columns: Columns, multiplier: float | None) -> Floats | None:
     except InputError as error:
         columns.notes.append(f"the positions have no value: {error}")
         return np.full(len(table), np.nan)
-    columns.assumed += ["multiplier 1"] * ("multiplier" not in found and multiplier is None)
+    if "multiplier" not in found and multiplier is None:
+        columns.assumed.append("multiplier 1")
+        if columns.symbols:
+            columns.notes.append(
+                "a listed contract is often for 100 shares, but these count 1: pass --multiplier"
+            )
     signed = _signed(quantities, *distinct(table, found["side"])) if "side" in found else quantities
     sizes = np.where(
         np.isfinite(signed) & (multipliers > 0) & (multipliers < np.inf), signed * multipliers, np.nan

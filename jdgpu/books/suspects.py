@@ -181,15 +181,15 @@ class Suspicion:
             self.table.label(column) + "".join(distinct(self.table, column)[0][:9])
         )
         low, high = values[is_filled].min(), values[is_filled].max()
-        if _RATES[0] < low and high < _RATES[1] and (is_marked or is_shared):
+        if _RATES[0] < low and high < _RATES[1] and (is_shared or (is_marked and high < 2 * low)):
             unknown = ("rate", "dividend_yield") if is_shared else ("rate",)
             return next(filter(self._lacks, unknown), None)
         is_vol = is_marked and _VOLS[0] < low and high < _VOLS[1]
         return "vol" if is_vol and self._lacks("vol", "?.v0") and "vol" not in self.flagged else None
 
 
-def moved_by(header: str) -> str | None:
-    """The move that a scenario's unused column of numbers may be meant as."""
+def moved_by(header: str, found: Collection[str]) -> str | None:
+    """The move that a scenario's unused column of numbers may be meant as, unless another makes it."""
     says = meanings(header)
     fields = {
         "vol": {"vol", "iv"},
@@ -197,7 +197,9 @@ def moved_by(header: str) -> str | None:
         "spot": {"spot", "underlying", "price", "forward"},
         "rate": {"rate", "discount"},
     }
-    return next((f"{field}_shift" for field, words in fields.items() if says & words), None)
+    field = next((field for field, words in fields.items() if says & words), None)
+    is_moved = any(name in found for name in (field, f"{field}_shift", f"{field}_factor"))
+    return f"{field}_shift" if field and not is_moved else None
 
 
 def refusal(table: Table, like: dict[int, str]) -> str:

@@ -135,6 +135,10 @@ def wording_of(table: Table, column: int, expected: Collection[str] = ()) -> Wor
     if answered := _yes_or_no(table, column, texts):
         return answered
     known = phrases.phrasebook()
+    for slot, plus in (("kind", "call"), ("side", "buy")):
+        signs = {"1": plus, "+1": plus, "-1": phrases.OPPOSITE[plus]}
+        if slot in expected and "-1" in texts and {*texts} <= {"", *signs}:
+            return Wording(column, texts, [Phrase({slot: signs[x]} if x else {}, True) for x in texts], index)
     if not any(letter.isalpha() for text in texts for letter in text):
         return Wording(column, texts, [Phrase({}, not text) for text in texts], index)
     plain = [phrases.read_phrase(text, known) if text else Phrase({}, True) for text in texts]

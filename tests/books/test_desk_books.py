@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -177,12 +178,13 @@ def test_an_exotics_terms_are_not_passed_over(text, advice, read):
     [
         "Sens,strike,maturity | C,100,1 | P,110,1",
         "side,strike,maturity | call,100,1 | put,110,1",
+        "Call/Put,strike,maturity | 1,100,1 | -1,110,1",
         "Is Call,strike,maturity | 1,100,1 | 0,110,1",
         "Deal,Strike Px,Days to Exp | Long Call,100,365 | Short Put,110,365",
         "OPT_TYPE,STRK,EXP_DT,COB_DATE | CE,100,2027-01-04,2026-01-04 | PE,110,2027-01-04,2026-01-04",
         "Positions as of 4 Jan 2026 |  | kind,strike,expiry | call,100,2027-01-04 | put,110,2027-01-04",
         "As of:,13/01/2026 | Printed 2026-02-13 | C/P,strike,expiry | C,100,13/01/2027 | P,110,13/01/2027",
-        "As of 2026-01-04 | Symbol,Qty | SPXW  270104C00100000,1 | SPX   270104P00110000,-2",
+        "As of 2026-01-04 | Symbol,Mark | SPXW  270104C00100000,9 | SPX   270104P00110000,12",
     ],
 )
 def test_kinds_strikes_and_dates_under_other_names(text, read):
@@ -190,8 +192,32 @@ def test_kinds_strikes_and_dates_under_other_names(text, read):
 
 
 def test_a_brokers_symbols_say_that_a_stocks_options_are_american(read):
-    priced = read("Symbol,Position | ACME 270104P00110000,3 | ACME,200", date="2026-01-04")
+    priced = read("Symbol,Position | ACME 270104P00110000,3 | ACME,200", date="2026-01-04", multiplier=100)
     assert priced["price"][:1].tolist() == prices(AMERICAN) and "is blank" in priced["error"][1]
+
+
+BROKER = """\
+AccountID,Currency,FXRateToBase,AssetClass,Symbol,Description,UnderlyingSymbol,Multiplier,Strike,Expiry,\
+Put/Call,ReportDate,Quantity,MarkPrice,PositionValue,OpenPrice,PercentOfNAV,Side,LevelOfDetail
+U1,USD,1,OPT,ACME  270104P00110000,ACME 04JAN27 110 P,ACME,100,110,20270104,P,20260104,-5,12,-6000,11,1.2,Short,LOT
+"""
+SPREADSHEET = """\
+Name,Long/Short,# Contracts,Option Type,Exercise,Strike ($),Days,Stock Px,Sigma (%),Risk-Free (%),Div (%),Lot Size
+ACME,Short,5,Put,Amer.,110,365,100,20,3,0,100
+Total,,5,,,,,,,,,
+"""
+FRONT_OFFICE = """\
+Portfolio extract
+Valuation Date: 13-Jan-2026
+
+TRN_NB;TP_BUY;QTY;TP_CP;TP_AE;STRIKE;EXP_DATE;MKT_SPOT;MKT_VOL;MKT_RATE;PL_CUR
+11;S;500;P;A;110,0;13/01/2027;100,0;20,0%;3,0%;EUR
+"""
+
+
+@pytest.mark.parametrize("text", [BROKER, SPREADSHEET, FRONT_OFFICE])
+def test_whole_exports(text, read):
+    assert (read(text)["value"] / -500).tolist() == prices(AMERICAN)
 
 
 @pytest.mark.parametrize(
@@ -277,6 +303,7 @@ def test_a_column_is_read_as_it_is_mapped(read):
     assert read(beside("Barrier | 130 | 80"), columns={"barrier": "Barrier"})["price"].tolist() == prices(
         UP_OUT, DOWN_OUT
     )
+    assert read(beside("z | 0 | 1"), columns={"style": "z"})["price"].isna().all()
     assert "as it lies from the spot" in priced.attrs["summary"]
     assert read(beside("vol | 1500 | 20"), keep="vol")["price"].tolist() == prices(CALL, PUT)
 
@@ -386,6 +413,12 @@ def test_scenarios_are_held_to_the_same(scenarios, advice, options, read):
 
 def test_a_desks_book_may_be_empty(read):
     assert list(read("C/P,Strike,Expiry,Und Px,IV", None, None))[-1] == "price"
+
+
+def test_a_table_of_holdings_is_not_taken_for_a_second_book(read):
+    with warnings.catch_warnings(action="ignore"):
+        priced = read("Ticker,Qty,Ccy | A,1,USD | B,2,USD |  | " + beside("id | 1 | 2"))
+    assert priced["price"].tolist() == prices(CALL, PUT)
 
 
 def test_a_frequency_counts_back_from_the_maturity(read):

@@ -17,6 +17,8 @@ from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.scheduler import tasks
 
 _KINDS = np.array(["put", "call"])
+_MOST_UNCUT_ROWS = 16
+"""So few rows fit any task, and finding their solves would cost about as much as pricing them."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,6 +53,9 @@ def _cuts(whole: Batch, settings: dict[str, Any], budget: int) -> list[tuple[Ind
 def batches(group: Group, settings: dict[str, Any], budget: int) -> Iterator[tuple[Batch, Indices]]:
     """Yield each batch with its rows' positions in the output. It suits a device with that `budget`."""
     whole = Batch(group.structure, group.numbers, np.arange(len(group.positions)))
+    if len(group.positions) <= _MOST_UNCUT_ROWS:
+        yield whole, group.positions
+        return
     for rows, solves in _cuts(whole, settings, budget):
         numbers = {key: values[rows] for key, values in group.numbers.items()}
         yield Batch(group.structure, numbers, solves), group.positions[rows]

@@ -43,7 +43,7 @@ _SPELLINGS = {
     "schedule": "dates fixings fixing observations observation obs monitoring monitor averaging "
     "frequency freq",
     "exotic": "asian lookback autocall quanto cap floor participation gearing reset",
-    "exercise": "exer exerc ex style",
+    "exercise": "exer exerc ex style ae",
     "product": "prod payoff structure subtype",
     "type": "typ kind flag ind indicator instrument inst security sec",
     "option": "opt",

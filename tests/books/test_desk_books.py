@@ -199,10 +199,12 @@ def test_a_brokers_symbols_say_that_a_stocks_options_are_american(read):
 BROKER = """\
 AccountID,Currency,FXRateToBase,AssetClass,Symbol,Description,UnderlyingSymbol,Multiplier,Strike,Expiry,\
 Put/Call,ReportDate,Quantity,MarkPrice,PositionValue,OpenPrice,PercentOfNAV,Side,LevelOfDetail
-U1,USD,1,OPT,ACME  270104P00110000,ACME 04JAN27 110 P,ACME,100,110,20270104,P,20260104,-5,12,-6000,11,1.2,Short,LOT
+U1,USD,1,OPT,ACME  270104P00110000,ACME 04JAN27 110 P,ACME,100,\
+110,20270104,P,20260104,-5,12,-6000,11,1.2,Short,LOT
 """
 SPREADSHEET = """\
-Name,Long/Short,# Contracts,Option Type,Exercise,Strike ($),Days,Stock Px,Sigma (%),Risk-Free (%),Div (%),Lot Size
+Name,Long/Short,# Contracts,Option Type,Exercise,Strike ($),Days,Stock Px,Sigma (%),\
+Risk-Free (%),Div (%),Lot Size
 ACME,Short,5,Put,Amer.,110,365,100,20,3,0,100
 Total,,5,,,,,,,,,
 """
@@ -217,7 +219,9 @@ TRN_NB;TP_BUY;QTY;TP_CP;TP_AE;STRIKE;EXP_DATE;MKT_SPOT;MKT_VOL;MKT_RATE;PL_CUR
 
 @pytest.mark.parametrize("text", [BROKER, SPREADSHEET, FRONT_OFFICE])
 def test_whole_exports(text, read):
-    assert (read(text)["value"] / -500).tolist() == prices(AMERICAN)
+    with pytest.warns(UserWarning, match="footer") if "Total" in text else warnings.catch_warnings():
+        priced = read(text, MODEL if text is BROKER else None)
+    assert (priced["value"] / -500).tolist() == prices(AMERICAN)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ _SPELLINGS = {
     "valuation": "val pricing asof cob business report eod snapshot",
     "barrier": "barriers barr bar trigger",
     "knock": "ko ki knockout knockin touch",
-    "side": "buysell longshort direction dir",
+    "side": "buy sell buysell longshort direction dir",
     "hit": "knocked breached touched triggered",
     "rebate": "",
     "payout": "",

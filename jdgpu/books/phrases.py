@@ -163,6 +163,8 @@ def read_prose(text: str, known: dict[str, Facts]) -> Phrase:
     """Pick the trade's words out of a description, such as "ACME Dec26 100 P KO 80"."""
     written = _words(text)
     words, found = list(known_words(written, known)), list[Facts]()
+    if not any(word in known or word in ("c", "p") for word in words):
+        return Phrase({}, True)
     spelled = {
         "".join(written[start:end]) for start in range(len(written)) for end in range(start, start + 5)
     }

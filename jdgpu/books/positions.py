@@ -48,6 +48,7 @@ def sizes_of(columns: Columns, multiplier: float | None) -> Floats | None:
             columns.notes.append(
                 "a listed contract is often for 100 shares, but these count 1: pass --multiplier"
             )
+    columns.assumed += ["every position long"] * ("side" not in found and not (quantities < 0).any())
     signed = _signed(quantities, *distinct(table, found["side"])) if "side" in found else quantities
     sizes = np.where(
         np.isfinite(signed) & (multipliers > 0) & (multipliers < np.inf), signed * multipliers, np.nan

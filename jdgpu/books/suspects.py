@@ -17,6 +17,7 @@ from jdgpu.books.lexicon import OWN, meanings
 from jdgpu.books.wording import distinct, hinted_slots, worded, wording_of
 from jdgpu.core.errors import InputError
 from jdgpu.tables import cells
+from jdgpu.tables.numbers import looks_numeric
 from jdgpu.tables.table import Table
 
 ANY_TERM = "FIELD"
@@ -35,11 +36,17 @@ _CAUTIONS = {
     "dividend": "Cash dividends go in a dividends column, as time:cash.",
     "carry": "A cost of borrowing adds to the dividend_yield.",
 }
-_MOST_DESCRIPTIONS = 2_000
+_MOST_DESCRIPTIONS, _FEW = 2_000, 100
 
 
 def numbers_in(table: Table, column: int) -> Floats | None:
     """A column's values, if most filled cells are numbers. It may be the user's own, so nothing stops."""
+    head = cells.as_text(table.columns[column].iloc[:_MOST_DESCRIPTIONS])
+    if (
+        cells.is_filled(head).sum() > cells.is_placeholder(head).sum() + _FEW
+        and not looks_numeric(head).any()
+    ):
+        return None  # parsing a long column of names is slow
     try:
         values, bad, _ = table.numbers(column)
     except InputError:

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from jdgpu.books import notation, phrases, units
+from jdgpu.books import composites, notation, phrases, units
 from jdgpu.books.columns import Columns
 from jdgpu.books.fields import Field, Style, parse_style
 from jdgpu.books.headers import MOVES
@@ -145,7 +145,7 @@ class Reader:
 
         def parse(text: str) -> Any:
             if field == "jumps":
-                return notation.parse_law(text, decimal)
+                return composites.parse_jumps(text, decimal)
             if field == "dividends":
                 is_zero = not text.strip("0.,")
                 return () if is_zero else Market(1.0, dividends=notation.parse_pairs(text, decimal)).dividends
@@ -215,7 +215,7 @@ class Reader:
 
         def parse(text: str) -> Any:
             if field == "vol":
-                return notation.parse_vol_model(text)
+                return composites.parse_vol(text, self._decimal())
             if ":" not in text:
                 raise InputError(f"{text!r:.80} is not a number")
             return notation.parse_curve(text)

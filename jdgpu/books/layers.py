@@ -14,8 +14,8 @@ from jdgpu.books.notation import VOLS, parameters
 from jdgpu.books.terms import Terms, families_in, field_names, key_of
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, as_number, on_host
+from jdgpu.models.coefficient import Coefficient
 from jdgpu.models.market import Curve
-from jdgpu.models.volatility import Volatility
 
 Floats = NDArray[np.float64]
 
@@ -37,7 +37,7 @@ class Codebook:
         self._values: list[Any] = [None]
 
     def code(self, value: Any) -> float:
-        key: Any = id(value) if isinstance(value, Volatility) else (type(value), value)  # True == 1
+        key: Any = id(value) if isinstance(value, Coefficient) else (type(value), value)  # True == 1
         if isinstance(value, Curve):
             key = (on_host(value.times).tobytes(), on_host(value.zero_rates).tobytes())
         if key not in self._codes:

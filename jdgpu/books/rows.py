@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from jdgpu.books.fields import DEFAULT_STYLE, Field, Style, fields_of, implied_styles, name_of
 from jdgpu.books.layers import BAD, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import parameters
-from jdgpu.books.terms import GREEKS, Terms, families_in, field_names, key_of
+from jdgpu.books.terms import GREEKS, VOL_MOVES, Terms, families_in, field_names, key_of
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
 from jdgpu.models.market import Curve, Market
@@ -291,7 +291,7 @@ class Rows:
             return values * factor + shift
 
     def _move_whole(self, key: str, group: Group) -> None:
-        """Move a curve's zero rates, or the root of today's variance as its vega does."""
+        """Move a curve's zero rates, a vol's pieces, or the root of today's variance as its vega does."""
         rows, whole = group.positions, group.structure[key]
         factor, shift = self._move(key, rows)
         if not (moved := (factor != 1) | (shift != 0)).any():
@@ -310,6 +310,10 @@ class Rows:
                 group.numbers[key_of(whole, name)] = np.where(
                     moved, getattr(shifted, name), getattr(record, name)
                 )
+        elif whole.is_deterministic:
+            lowest = np.min(np.outer(whole.pieces, factor) + shift, axis=0)
+            self._reject(rows, lowest < 0, "the scenario moves a piece of the vol below 0")
+            group.numbers |= dict(zip(VOL_MOVES, (factor, shift), strict=True))
         else:
             self._reject(rows, moved, "a scenario cannot shift or scale a local volatility")
 

@@ -1,7 +1,8 @@
 """An option, a model and a market as one flat dict, the form in which flags, files and cells combine.
 
 The keys are the API's field names and `style`. `style` and `jumps` hold a class, and `vol` may. The
-fields of a law or a volatility have keys such as ``NIG.alpha`` and ``Heston.v0``.
+fields of a law or a volatility have keys such as ``NIG.alpha`` and ``Heston.v0``. A sum of laws, and
+anything piecewise, is held whole.
 """
 
 from __future__ import annotations
@@ -16,8 +17,10 @@ from jdgpu.books.notation import require_parameters
 from jdgpu.contracts import Contract
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, on_host
+from jdgpu.models.jumps.sum import Sum
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
+from jdgpu.models.piecewise import Piecewise
 from jdgpu.pricing.api import checked
 from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.greeks import checked_greeks, labels_of
@@ -29,6 +32,8 @@ from jdgpu.pricing.sensitivities.targets import Wanted
 Terms = dict[str, Any]
 
 GREEKS = ("delta", "gamma", "vega", "theta", "rho")
+VOL_MOVES = ("vol_factor", "vol_shift")
+"""The keys of what a scenario does to each piece of a vol."""
 _OF_THE_VOL = "d_vol_"
 
 
@@ -51,12 +56,21 @@ def terms_of(model: Model | None, market: Market | None) -> Terms:
     if market is not None:
         terms |= _fields(market)
     if model is not None:
-        terms |= {"jumps": None, "vol": model.vol}
-        if model.jumps is not None:
+        terms |= {"jumps": model.jumps, "vol": model.vol}
+        for name in ("jumps", "vol"):
+            if _is_held_whole(part := terms[name]) and any(
+                np.size(x) != 1 for x in part.labelled_parameters().values()
+            ):
+                raise InputError(f"{name} holds a batch, but here a sum or a Piecewise must be one model")
+        if model.jumps is not None and not _is_held_whole(model.jumps):
             terms |= {"jumps": type(model.jumps), **_fields(model.jumps)}
         if model.volatility.factor is not None:
             terms |= {"vol": type(model.vol), **_fields(model.vol)}
     return terms
+
+
+def _is_held_whole(part: Any) -> bool:
+    return isinstance(part, Sum | Piecewise)
 
 
 def families_in(terms: Terms) -> list[type[Record]]:
@@ -78,7 +92,10 @@ def _record(family: type[Record], terms: Terms) -> Any:
 def records_of(terms: Terms) -> tuple[Contract, Model, Market]:
     """Build and check the three arguments of `price`."""
     law, vol = terms.get("jumps"), terms.get("vol", 0.0)
-    model = Model(law and _record(law, terms), _record(vol, terms) if isinstance(vol, type) else vol)
+    if VOL_MOVES[0] in terms:
+        factor, shift = (terms[key] for key in VOL_MOVES)
+        vol = Piecewise(vol.times, tuple(piece * factor + shift for piece in vol.pieces))
+    model = Model(*(_record(part, terms) if isinstance(part, type) else part for part in (law, vol)))
     return _record(terms["style"], terms), model, _record(Market, terms)
 
 

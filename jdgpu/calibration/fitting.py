@@ -18,6 +18,7 @@ from jdgpu.core.errors import InputError
 
 _MOST_ROUNDS = 10
 _SETTLED = 0.05  # of the residuals' size: a correction this small moves their mean square by 0.25%
+_UNSEEN = 0.1  # of the sum of squares that the spreads hide
 _GRID_TOLS = 1e-5, 2e-4
 _CREDIBLE, _HOPELESS = 0.02, 0.5  # errors, as shares of the size of the quotes' own vols or time values
 
@@ -62,7 +63,7 @@ def _is_settled(targets: Targets, solution: Solution, check: _Check) -> bool:
     if not rms((corrected - targets.expected) / targets.response) > check.noise:
         return True
     moved, left = (targets.residuals(targets.measured(x))[0] for x in (corrected, solution.time_values))
-    return bool(moved @ moved <= max(_SETTLED**2 * (left @ left), targets.least_squares()))
+    return bool(moved @ moved <= max(_SETTLED**2 * (left @ left), _UNSEEN * targets.least_squares()))
 
 
 def _corrected(targets: Targets, solver: Solver, solution: Solution, check: _Check, task: Task) -> Targets:

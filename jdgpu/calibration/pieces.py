@@ -22,8 +22,9 @@ _FEW_QUOTES = 16  # of each expiry, while starts are compared
 _FOUND_STARTS = 3
 _SCOUTING_EVALUATIONS = 30
 _ROUGH_GAIN, _FINE_GAIN = 1e-2, 2e-3  # in the log of the mean square error, so twice the RMSE's share
-_STIFFNESS = 0.3
-"""Times `smoothing`: what the log of the mean square error must gain to pay for a roughness of 1."""
+_STIFFNESS = 40.0
+"""Times `smoothing`, and over the quotes for each piece: what the log of the mean square error must gain to
+pay for a roughness of 1. More costs a dense index surface its share of prices inside the spread."""
 _DOUBTFUL = 0.05  # of the targets' size: a start of the user's that ends farther off is not trusted
 _FINEST = 4
 
@@ -47,7 +48,7 @@ class Pieces:
         jumps = self.template.jumps
         self.cone, self.fineness = math.pi if jumps is None else jumps.cone, 1
         self.contour = Contour(self.cone)
-        self.roughness = search.smoothing * _STIFFNESS * self._roughness()
+        self.roughness = search.smoothing * _STIFFNESS * self.middles.size * self._roughness()
         self.point: np.ndarray | None = None
 
     def _roughness(self) -> np.ndarray:
@@ -172,7 +173,7 @@ class _Evaluator:
         self.lengths = pieces.clock * np.maximum(
             np.minimum(self.expiries[:, None], pieces.ends) - pieces.begins, 0
         )
-        self.floor = targets.least_squares()
+        self.floor, self.roughness = targets.least_squares(), pieces.roughness / targets.used.sum()
 
     def prices(self, point: np.ndarray) -> tuple[np.ndarray, list[list[Block]]]:
         pieces, shares, blocks = self.pieces, np.full(self.targets.strike.size, np.nan), []
@@ -192,7 +193,7 @@ class _Evaluator:
         shares, blocks = self.prices(point)
         measured, slope = self.targets.measure(shares)
         residuals, weight = self.targets.residuals(measured)
-        squares, roughness = residuals @ residuals + self.floor, self.pieces.roughness
+        squares, roughness = residuals @ residuals + self.floor, self.roughness
 
         def derivatives() -> tuple[np.ndarray, np.ndarray]:
             gradient, hessian = self._normal_equations(point, blocks, residuals, weight * slope)

@@ -27,6 +27,7 @@ _STIFFNESS = 100.0
 _MEMORY = 0.3  # the cost of a change from the expiry before, beside that of a bend
 _HIGH_VOL, _HIGH_COST = 4.0, 10.0
 """In vols at the money, and beside a bend. A price of one tick would ask for a vol of 500%."""
+_NO_ROOM = 0.05  # of the vol at the money
 _BUMP = 1e-5
 _LEAST_GAIN = 3e-2
 _MOST_EVALUATIONS = 40
@@ -44,7 +45,9 @@ class Surface:
     def _fitted_jumps(self, targets: Targets) -> JumpLaw | None:
         if not self.start.free:
             return (self.start.pieces or self.start.template).jumps
-        return Pieces(self.start, self.knots, self.search, 1 / JUMP_SHARE).solve(targets).model.jumps
+        pieces = Pieces(self.start, self.knots, self.search, 1 / JUMP_SHARE)
+        # Pieces follow the quotes closely. One law for all time would be far too dear at some expiries.
+        return pieces.solve(targets.from_below() if self.knots is None else targets).model.jumps
 
     def solve(self, targets: Targets) -> Solution:
         if self.last is None:
@@ -54,6 +57,7 @@ class Surface:
         forwards = targets.forward * np.exp(integrated(market.rate, targets.maturity, np)) / market.spot
         strikes = targets.strike * forwards
         spots, shares, columns = _spots(strikes), np.empty_like(strikes), list[np.ndarray]()
+        crowded: list[float] = []
         slab: Slab | None = None
         puts, time, forward = np.empty(0), 0.0, 1.0
         for rows in by_expiry:
@@ -74,11 +78,17 @@ class Surface:
                 vols = smile.fit(guess, before, self.search)
                 puts, (shares[rows],) = smile.cross(vols[None, :])
             columns.append(np.interp(spots, smile.nodes, vols))
+            crowded += [end] * bool(np.interp(end_forward, smile.nodes, vols) < _NO_ROOM * vol)
             time, forward = end, end_forward
         self.grid = LocalVol.from_grid(
             spots * market.spot, np.unique(targets.maturity), np.transpose(columns), steps=True
         )
-        self.last = Solution(Model(self.jumps, self.grid), shares * targets.forward, True, [])
+        notes = [
+            f"the local vol is near 0 before {len(crowded)} expiries, the first at {time:.4g}: the jumps leave "
+            "it no room there. Fit them too, with knots"
+            for time in crowded[:1]
+        ]
+        self.last = Solution(Model(self.jumps, self.grid), shares * targets.forward, True, notes)
         return self.last
 
     def checking_plan(self) -> Plan | None:

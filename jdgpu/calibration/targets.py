@@ -25,6 +25,7 @@ _TIGHTEST = 0.25  # of the expiry's median spread: a locked market is no more ce
 _ONE_SIDED = 90  # the percentile of the expiry's spreads that a quote with one side is given
 _BELOW_NOISE = 0.2  # in half-spreads
 _ROUNDING = 1e-6  # in vol
+_EXCESS_WEIGHT = 5.0  # of an error that nothing can undo, beside one that can be made up
 _BEND = 0.5  # in half-spreads: where the cost of a miss turns from its square to its size
 
 
@@ -59,6 +60,7 @@ class Targets:
     """
 
     _BY_QUOTE = ("forward", "maturity", "strike", "scale", "expected", "target", "half_spread")
+    excess_weight = 1.0
 
     def __init__(
         self, sample: Sample, weights: np.ndarray, objective: str, gap: Any = 0.0, response: Any = 1.0
@@ -114,6 +116,12 @@ class Targets:
         part.scale = part.scale * np.concatenate(factors)
         return part
 
+    def from_below(self) -> Targets:
+        """The same for a model that something will be added to, so that it had better be too cheap."""
+        other = copy.copy(self)
+        other.excess_weight = _EXCESS_WEIGHT
+        return other
+
     def measure(self, share: np.ndarray) -> tuple[np.ndarray, Any]:
         """Time values over the forward as the objective measures them, and the slopes of that."""
         return as_vols(share, self.strike, self.maturity, np) if self.in_vols else (share, 1.0)
@@ -128,9 +136,11 @@ class Targets:
         Outside the spread, the cost of a miss grows as its size and not as its square. Otherwise a few
         quotes that no model can meet would pull all their neighbours out of theirs.
         """
+        errors = measured - self.target
+        scale = self.scale * np.where(errors > 0, self.excess_weight, 1.0)
         if self.objective != "spread":
-            return (measured - self.target) * self.scale, self.scale
-        misses, scale = (measured - self.target) / self.half_spread, self.scale * self.usual_half_spread
+            return errors * scale, scale
+        misses, scale = errors / self.half_spread, scale * self.usual_half_spread
         root = np.sqrt(1 + (misses / _BEND) ** 2)
         damping = np.sqrt(2 / (1 + root))
         return scale * misses * damping, scale / (self.half_spread * root * damping)

@@ -26,7 +26,7 @@ from jdgpu.cli.quote_flags import (
     show_notes,
     what_was_read,
 )
-from jdgpu.cli.specs import parse_jumps, parse_vol
+from jdgpu.cli.specs import parse_laws, parse_vol
 from jdgpu.core.errors import AccuracyWarning, InputError
 from jdgpu.models.volatility import LocalVol
 from jdgpu.quotes.quotes import Quotes
@@ -42,25 +42,34 @@ def _vol(text: str) -> Any:
     return LocalVol if text.strip().lower() == "local" else parse_vol(text)
 
 
+def _knots(text: str) -> str | list[float]:
+    return notation.word_for(text, ["expiries"]) or notation.parse_each(text, notation.parse_years)
+
+
 def _grid(path: str) -> LocalVol:
     from jdgpu.cli.vol_grids import read_vol_grid
 
     return read_vol_grid(path)
 
 
-_MODEL = {"jumps": parse_jumps, "vol": _vol, "local_vol": _grid}
+_MODEL = {"jumps": parse_laws, "vol": _vol, "local_vol": _grid}
 
 
 @click.command()
 @click.argument("quotes")
-@click.option("--jumps", metavar="LAW[:NAME=X,...]", help=f"{', '.join(notation.LAWS)}; values are a start.")
+@click.option(
+    "--jumps", metavar="LAW[:NAME=X,...][+LAW...]", help=f"{', '.join(notation.LAWS)}; values are a start."
+)
 @click.option("--vol", metavar="X|heston[:...]|local", help="Fit a diffusion too: from X, Heston, or a grid.")
 @click.option("--local-vol", metavar="FILE", help="Fit a local vol grid, starting from this table.")
 @click.option("--model", metavar="FILE", help="Start from the model in a model file.")
 @click.option("--fixed", metavar="NAME[=X],...", multiple=True, help="Parameters to hold still.")
-@click.option("--objective", type=choice("vol", "price"), default="vol", help="Default: vol.")
+@click.option(
+    "--knots", metavar="expiries|TIMES", help="Let the jumps and a constant vol change at these times."
+)
+@click.option("--objective", type=choice("vol", "price", "spread"), default="vol", help="Default: vol.")
 @click.option("--starts", type=int, help="How many starting points to follow. Default: 4.")
-@click.option("--smoothing", type=float, help="The penalty on a rough local vol grid. Default: 0.01.")
+@click.option("--smoothing", type=float, help="The penalty on rough pieces or local vols. Default: 0.01.")
 @click.option("--max-evaluations", type=int, help="The limit for each run of the solver. Default: 500.")
 @click.option("--tol", type=float, help="The tolerance of prices on a grid. Default: follows the fit.")
 @click.option("--backend", type=choice("jax", "numpy"), help="Default: jax, if it is installed.")
@@ -78,7 +87,7 @@ def calibrate(quotes: str, output: str | None, plot: str | None, errors: str | N
     each underlying in the file is fitted, and one that fails does not stop the others.
 
     \b
-    jdgpu calibrate quotes.csv --jumps meixner -o fit.json --plot fit.png
+    jdgpu calibrate quotes.csv --jumps nig+nig --knots expiries --objective spread -o fit.json --plot fit.png
     jdgpu calibrate quotes.csv --jumps nig --vol heston --fixed kappa=2
     jdgpu calibrate quotes.csv --jumps nig -o models/
     """
@@ -87,6 +96,7 @@ def calibrate(quotes: str, output: str | None, plot: str | None, errors: str | N
     start, market = _start(options), market_from(options)
     fixed = {name: notation.parse_number(text) if text else None for name, text in named(options["fixed"])}
     fitting = {name: options[name] for name in _FITTING if options[name] is not None}
+    fitting |= parsed({"knots": _knots}, options)
     began = time.monotonic()
 
     def progress(text: str) -> None:
@@ -145,7 +155,7 @@ def _fit_each(
     return fits
 
 
-def _start(options: dict[str, Any]) -> tuple[Any, Any]:
+def _start(options: dict[str, Any]) -> tuple[Any, ...]:
     parts = parsed(_MODEL, options)
     if "local_vol" in parts:
         if "vol" in parts:
@@ -155,7 +165,8 @@ def _start(options: dict[str, Any]) -> tuple[Any, Any]:
         from jdgpu.models.model_file import load_model
 
         saved = load_model(options["model"]).model
-        parts = {"jumps": saved.jumps, "vol": saved.vol} | parts
-    if parts.get("jumps") is None and "vol" not in parts:
+        parts = {"jumps": (saved.jumps,), "vol": saved.vol} | parts
+    laws = [law for law in parts.get("jumps", ()) if law is not None]
+    if not laws and "vol" not in parts:
         raise InputError("there is no model to fit: give --jumps, such as --jumps nig, or --vol")
-    return parts.get("jumps"), parts.get("vol")
+    return *laws, parts.get("vol")

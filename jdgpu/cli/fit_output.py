@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 import urllib.parse
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import click
 
+from jdgpu.books.composites import written
 from jdgpu.calibration import Fit
 from jdgpu.calibration.smile_plot import check_plot, save_smile_plot
 from jdgpu.cli.output import check_destination, write_columns
@@ -18,6 +20,8 @@ from jdgpu.cli.quote_flags import counts
 from jdgpu.core.errors import InputError
 from jdgpu.models.model import Model
 from jdgpu.models.volatility import LocalVolGrid
+
+_MOST_WRITTEN_PIECES = 3
 
 
 class Destinations(NamedTuple):
@@ -96,6 +100,7 @@ def print_fits(fits: Mapping[str, Fit | None], form: str) -> None:
                 f"rmse      {fit.rmse:.6g}",
                 f"vol_rmse  {fit.vol_rmse:.6g}",
             ]
+            lines += [f"inside    {fit.inside:.1%} of the spreads"] * (not math.isnan(fit.inside))
         lines.append(f"status    {'converged' if fit and fit.converged else 'failed'}")
         click.echo("\n".join(["", *lines]), err=form != "table")
 
@@ -111,15 +116,17 @@ def _print_summary(summary: Any, form: str) -> None:
 
 
 def _as_flags(model: Model) -> str:
-    """The model as `jdgpu price` takes it."""
-
-    def spec(record: Any) -> str:
-        values = ",".join(f"{name}={value:.10g}" for name, value in record._own_numbers().items())
-        return f"{type(record).__name__.lower()}:{values}"
-
-    parts = [] if model.jumps is None else [f"--jumps {spec(model.jumps)}"]
-    if isinstance(vol := model.vol, LocalVolGrid):
+    """The model as `jdgpu price` takes it, but for parts that are too long to type."""
+    jumps, vol, parts = model.jumps, model.vol, []
+    if jumps is not None:
+        is_long = jumps.piece_count > _MOST_WRITTEN_PIECES
+        parts.append(
+            f"{jumps.title} in {jumps.piece_count} pieces" if is_long else f"--jumps {written(jumps)}"
+        )
+    if isinstance(vol, LocalVolGrid):
         parts.append(f"local vol from {vol.vols.min():.3g} to {vol.vols.max():.3g} on {vol.vols.size} nodes")
+    elif model.volatility.piece_count > _MOST_WRITTEN_PIECES:
+        parts.append(f"vol from {min(vol.pieces):.3g} to {max(vol.pieces):.3g} in {vol.piece_count} pieces")
     elif vol != 0:
-        parts.append(f"--vol {spec(vol) if model.volatility.factor else format(vol, '.10g')}")
+        parts.append(f"--vol {written(vol)}")
     return " ".join(parts)

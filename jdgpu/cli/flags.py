@@ -12,7 +12,7 @@ from typing import Any
 import click
 import numpy as np
 
-from jdgpu.books import notation
+from jdgpu.books import composites, notation
 from jdgpu.books.fields import (
     DEFAULT_STYLE,
     Field,
@@ -105,8 +105,8 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "rate": _rate,
     "dividend_yield": _rate,
     "dividends": _dividends,
-    "jumps": notation.parse_law,
-    "vol": lambda text: notation.parse_vol_model(text) if text.strip()[:1].isalpha() else _numbers(text),
+    "jumps": composites.parse_jumps,
+    "vol": lambda text: _numbers(text) if composites.is_numbers(text) else composites.parse_vol(text),
     "local_vol": _grid,
     "leverage": _grid,
 }

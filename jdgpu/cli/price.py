@@ -56,8 +56,16 @@ class _Command(click.Command):
 @click.option("--rate", metavar="LIST|CURVE", help="Continuous: 0.05, 5%, or time:zero_rate,... Default: 0.")
 @click.option("--dividend-yield", "--dividend_yield", metavar="LIST|CURVE", help="As --rate.")
 @click.option("--dividends", metavar="TIME:CASH,...", help="Cash dividends.")
-@click.option("--jumps", metavar="LAW:NAME=X,...", help=f"The law is {', '.join(LAWS)} or none.")
-@click.option("--vol", metavar="LIST|heston:...", help="A number, or heston:v0=,kappa=,theta=,xi=,rho=.")
+@click.option(
+    "--jumps",
+    metavar="LAW:NAME=X,...",
+    help=f"{', '.join(LAWS)} or none. A+B is a sum, and A@3m,B@1y changes in time.",
+)
+@click.option(
+    "--vol",
+    metavar="LIST|heston:...",
+    help="A number, pieces as 0.25@3m,0.2@1y, or heston:v0=,kappa=,theta=,xi=,rho=.",
+)
 @click.option("--local-vol", metavar="FILE", help="A table of local volatilities by spot and time.")
 @click.option("--leverage", metavar="FILE", help="A table of Heston's leverage by spot and time.")
 @click.option(

@@ -57,6 +57,20 @@ def test_heston_with_jumps_fits_the_example_within_its_spreads():
     assert load_model("fit.json").model.vol.kappa == 2
 
 
+def test_pieces_are_fitted_drawn_and_refitted():
+    result = run("--jumps nig+nig --knots expiries --objective spread --starts 1 -o fit.json")
+    assert "piecewise NIG + NIG in 4 pieces" in result.stdout and "inside    100.0%" in result.stdout
+    again = calibrate("quotes.csv", load_model("fit.json"), objective="spread")
+    assert again.inside == load_model("fit.json").fit["inside"] == 1
+    panels = smile_figure(again).axes
+    assert [axes.get_title() for axes in panels[4:]] == ["alpha", "beta", "delta"]
+    assert {line.get_label(): len(line.get_xdata()) for line in panels[0].lines}["model"] > 40
+    flags = run("--vol 0.2 --knots 3m,1y").stdout.split("model     ")[1].splitlines()[0]
+    assert flags.count("@") == 2
+    priced = CliRunner().invoke(main, f"price {flags} --spot 100 --strike 100 --maturity 1".split())
+    assert priced.exit_code == 0
+
+
 def test_flags_give_the_market_and_settle_the_file():
     price = jd.price(jd.European("put", 100, 0.5), jd.Model(vol=0.3), jd.Market(105, 0.05, 0.01))
     Path("own.csv").write_text(f"Basis;maturity;price\n100;6;{price:.8f}\n".replace(".", ","))

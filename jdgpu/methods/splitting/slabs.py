@@ -85,7 +85,7 @@ class Slab:
         """The puts at the end, for each row of local vols at the `spots`."""
         puts = np.broadcast_to(puts, (len(vols), 1, self.spots.size))
         for count, step in self.steps:
-            moment = Moment(vols[:, None, :], False, {}, None)
+            moment = Moment(vols[:, None, :], False, {}, lambda: None)
             for _ in range(count):
                 puts = step(puts, moment)
         return puts

@@ -24,8 +24,9 @@ def fitted(title: str, quotes: jd.Quotes, start: Any, *market: Any, **options: A
     began = time.process_time()
     fit = jd.calibrate(quotes, start, *market, **options)
     taken = time.process_time() - began
+    errors = f"{100 * fit.vol_rmse:7.3f} points{fit.inside:7.1%} inside"
     print(
-        f"{title:44}{fit.used.sum():6} quotes{100 * fit.vol_rmse:7.3f} points{fit.inside:7.1%} inside{taken:7.2f} s",
+        f"{title:40}{fit.used.sum():6} quotes{errors}{taken:7.2f} s",
         "" if fit.converged else fit.message,
         flush=True,
     )
@@ -61,9 +62,7 @@ class Bench:
         warm = fitted("  refitted to moved quotes", moved(self.spx, np.random.default_rng(0)), fit)[1]
         assert self.in_spreads.converged
         print(f"cold: {cold / self.heston_time:.2f} of Heston's time (target 1.5)")
-        print(
-            f"warm: {warm / self.heston_time:.2f} of Heston's time (target 0.3), {warm / cold:.2f} of the cold"
-        )
+        print(f"warm: {warm / self.heston_time:.2f} of Heston's time (target 0.3), {warm / cold:.2f} of cold")
 
     def local(self) -> None:
         start = jd.LocalVol, *TWO_NIGS

@@ -19,7 +19,7 @@ from jdgpu.models.piecewise import Piecewise
 
 _BUMP = 1e-6
 _FEW_QUOTES = 16  # of each expiry, while starts are compared
-_FOUND_STARTS = 3
+_FOUND_STARTS = 4
 _SCOUTING_EVALUATIONS = 30
 _ROUGH_GAIN, _FINE_GAIN = 1e-2, 2e-3  # in the log of the mean square error, so twice the RMSE's share
 _STIFFNESS = 40.0

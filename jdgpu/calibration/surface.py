@@ -25,9 +25,11 @@ _MOST_NODES, _QUOTES_A_NODE = 28, 2  # of an expiry
 _STIFFNESS = 100.0
 """Times `smoothing`: what the log of an expiry's mean square error must gain for a mean squared bend of 1."""
 _MEMORY = 0.3  # the cost of a change from the expiry before, beside that of a bend
-_HIGH_VOL, _HIGH_COST = 4.0, 10.0
-"""In vols at the money, and beside a bend. A price of one tick would ask for a vol of 500%."""
-_NO_ROOM = 0.05  # of the vol at the money
+_USUAL, _UNUSUAL_COST = np.array([0.2, 4.0]), 10.0
+"""In vols at the money, and beside a bend. A price of one tick would ask for a vol of 500%, and one near 0
+has no slope by which to come back."""
+_POOR = 0.05  # a relative error past which smoothness is no excuse
+_NO_ROOM = 0.15  # of the vol at the money
 _BUMP = 1e-5
 _LEAST_GAIN = 3e-2
 _MOST_EVALUATIONS = 40
@@ -39,7 +41,7 @@ class Surface:
     def __init__(self, start: Start, knots: np.ndarray | None, search: Search) -> None:
         self.start, self.knots, self.search = start, knots, search
         self.jumps: JumpLaw | None = None
-        self.last: Solution | None = None
+        self.has_jumps = False
         self.grid = start.surface if isinstance(start.surface, LocalVolGrid) else None
 
     def _fitted_jumps(self, targets: Targets) -> JumpLaw | None:
@@ -50,8 +52,8 @@ class Surface:
         return pieces.solve(targets.from_below() if self.knots is None else targets).model.jumps
 
     def solve(self, targets: Targets) -> Solution:
-        if self.last is None:
-            self.jumps = self._fitted_jumps(targets)
+        if not self.has_jumps:
+            self.jumps, self.has_jumps = self._fitted_jumps(targets), True
         self.search.progress("fitting the local vol")
         market, by_expiry = targets.sample.market, targets.by_expiry()
         forwards = targets.forward * np.exp(integrated(market.rate, targets.maturity, np)) / market.spot
@@ -67,13 +69,10 @@ class Surface:
             puts = slab.payoff() if earlier is None else slab.taken_from(earlier, puts, forward)
             smile = _Smile(slab, puts, part, end_forward, _nodes(spots, strikes[rows]))
             before = np.interp(smile.nodes, spots, columns[-1]) if columns else None
-            guess = (
-                before if before is not None else np.full(smile.nodes.size, vol * math.sqrt(1 - JUMP_SHARE))
-            )
+            guess = np.maximum(0 * smile.nodes if before is None else before, vol * math.sqrt(1 - JUMP_SHARE))
             if self.grid is not None:
-                guess = np.maximum(
-                    self.grid(smile.nodes * market.spot, np.array((time + end) / 2)), vol / 100
-                )
+                guess = self.grid(smile.nodes * market.spot, np.array((time + end) / 2))
+                guess = np.maximum(guess, _NO_ROOM * vol)
             with np.errstate(all="ignore"):
                 vols = smile.fit(guess, before, self.search)
                 puts, (shares[rows],) = smile.cross(vols[None, :])
@@ -84,12 +83,11 @@ class Surface:
             spots * market.spot, np.unique(targets.maturity), np.transpose(columns), steps=True
         )
         notes = [
-            f"the local vol is near 0 before {len(crowded)} expiries, the first at {time:.4g}: the jumps leave "
-            "it no room there. Fit them too, with knots"
+            f"the local vol is near 0 before {len(crowded)} expiries, the first at {time:.4g}: the jumps "
+            "leave it no room there. Fit them too, with knots"
             for time in crowded[:1]
         ]
-        self.last = Solution(Model(self.jumps, self.grid), shares * targets.forward, True, notes)
-        return self.last
+        return Solution(Model(self.jumps, self.grid), shares * targets.forward, True, notes)
 
     def checking_plan(self) -> Plan | None:
         return None
@@ -134,7 +132,8 @@ class _Smile:
         bends, floor = np.diff(identity, 2, axis=0), targets.least_squares()
         weight = search.smoothing * _STIFFNESS / self.nodes.size
         bending, memory = weight * bends.T @ bends, weight * _MEMORY * (before is not None)
-        high, height_cost = math.log(_HIGH_VOL * targets.vol_at_the_money()), weight * _HIGH_COST
+        usual, unusual = np.log(_USUAL * targets.vol_at_the_money()), weight * _UNUSUAL_COST
+        poor = np.sum(targets.residuals(targets.target * (1 + _POOR))[0] ** 2)
         anchor = np.log(guess if before is None else before)
 
         def evaluate(logs: np.ndarray) -> Point:
@@ -142,18 +141,18 @@ class _Smile:
             measured, slope = targets.measure(shares[0])
             residuals, scale = targets.residuals(measured)
             squares, change = residuals @ residuals + floor, logs - anchor
-            excess = np.maximum(logs - high, 0.0)
+            excess, steepness = logs - np.clip(logs, *usual), 1 / squares + 1 / poor
 
             def derivatives() -> tuple[np.ndarray, np.ndarray]:
                 jacobian = (self.cross(np.exp(logs + _BUMP * identity))[1] - shares) * (slope * scale / _BUMP)
-                gradient = jacobian @ residuals / squares + bending @ logs + memory * change
+                gradient = jacobian @ residuals * steepness + bending @ logs + memory * change
                 hessian = (
-                    jacobian @ jacobian.T / squares + bending + np.diag(memory + height_cost * (excess > 0))
+                    jacobian @ jacobian.T * steepness + bending + np.diag(memory + unusual * (excess != 0))
                 )
-                return 2 * (gradient + height_cost * excess), 2 * hessian
+                return 2 * (gradient + unusual * excess), 2 * hessian
 
-            penalty = logs @ bending @ logs + memory * change @ change + height_cost * excess @ excess
-            return Point(math.log(squares) + penalty, derivatives)
+            penalty = logs @ bending @ logs + memory * change @ change + unusual * excess @ excess
+            return Point(math.log(squares) + squares / poor + penalty, derivatives)
 
         most = min(_MOST_EVALUATIONS, search.max_evaluations)
         return np.exp(descend(evaluate, np.log(guess), most, _LEAST_GAIN).point)

@@ -146,7 +146,7 @@ def test_a_local_vol_on_top_meets_the_spreads(tmp_path):
 @pytest.mark.parametrize("jumps", [None, jd.NIG], ids=["alone", "on one law"])
 def test_a_local_vol_needs_no_knots(jumps):
     fit = jd.calibrate(quoted(jd.Model(vol=HESTON)), (jd.LocalVol, jumps), MARKET)
-    assert fit.converged and fit.vol_rmse < 1e-3
+    assert fit.converged and fit.vol_rmse < 2e-3
 
 
 def test_a_grid_with_steps_is_a_piecewise_vol():

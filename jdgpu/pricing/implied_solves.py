@@ -27,7 +27,7 @@ _ROUGH_NODES, _ROUGH_STEPS, _ROUGH_SOLVES = 160, 2, 4
 """A search on a grid begins with bare solves of these sizes, each a tenth of the cost of a checked one."""
 _ROUGH_TOL = 1e-5
 """About their error on listed options. The checked solves do not rely on it."""
-_MOST_HOST_MEMBERS = 128
+_MOST_HOST_MEMBERS = 1024
 """So few rough solves take the host less time than it takes to compile them."""
 _SOLVER_SHARE = 0.75
 """Of the tolerance, what the solver's error may take. The rest is for the search's."""

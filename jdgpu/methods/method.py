@@ -146,6 +146,10 @@ class Method:
         """The next sizes to try, given each error over what is allowed. At a limit, `plan` itself."""
         return plan
 
+    def coarser(self, problem: Problem, plan: Plan) -> Plan:
+        """Where the Greeks of many rows start, given their price's plan. Most need less than a price does."""
+        return plan
+
     def ladder(self, problem: Problem, plan: Plan, traced: bool) -> Ladder:
         """The solves from which Greeks are taken. By default, the plan's and one that checks it."""
         other = self.finer(problem, plan, 2.0, 0.0)

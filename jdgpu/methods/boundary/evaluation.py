@@ -17,6 +17,8 @@ from jdgpu.methods.strikes import positive_strikes
 
 _SIZES = ((9, 4), (18, 8), (33, 12))
 """Collocation points, and Newton's steps."""
+_BESIDE_THE_BOUNDARY = (64, 16)
+"""What a vega needs within 0.1% of the boundary, where the last integrand is nearly a step."""
 _FEWEST_NODES, _MOST_NODES, _MOST_STEPS = 4, 64, 100
 _LEAST_DEVIATION = 1e-7
 
@@ -85,8 +87,9 @@ def with_sizes(tol: float, nodes: int | None, steps: int | None) -> Plan:
     return Plan("boundary", tol, nodes or _SIZES[-1][0], steps or _SIZES[-1][1])
 
 
-def finer(plan: Plan) -> Plan:
-    nodes, steps = next((sizes for sizes in _SIZES if sizes[0] > plan.nodes), (plan.nodes, plan.steps))
+def finer(plan: Plan, for_greeks: bool = False) -> Plan:
+    ladder = (*_SIZES, _BESIDE_THE_BOUNDARY) if for_greeks else _SIZES
+    nodes, steps = next((sizes for sizes in ladder if sizes[0] > plan.nodes), (plan.nodes, plan.steps))
     return replace(plan, nodes=nodes, steps=steps)
 
 

@@ -39,7 +39,7 @@ class Boundary(Method):
         return problem.backend.jit(evaluate, 1)(problem, plan)
 
     def finer(self, problem: Problem, plan: Plan, in_space: float, in_time: float) -> Plan:
-        return finer(plan)
+        return finer(plan, for_greeks=True)
 
     def cost(self, problem: Problem, plan: Plan) -> float:
         return plan.nodes**3 * plan.steps

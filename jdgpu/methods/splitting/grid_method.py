@@ -13,10 +13,12 @@ from jdgpu.methods.problem import Problem, on_host, scales_with_spot
 from jdgpu.methods.splitting import sizes
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import is_american, scales_with_strike, segment_count
-from jdgpu.methods.splitting.solver import Solver
+from jdgpu.methods.splitting.solver import Solver, quick_size
 from jdgpu.methods.splitting.states import has_axis
 from jdgpu_backends import Array
 
+_FEWEST_STEPS = 8
+"""With fewer, a ladder in time lacks a rung."""
 _DEFAULT_TOLS = (DEFAULT_TOL, 1e-5, 1e-4)
 """By the number of axes beside the spot's, each of which multiplies the work."""
 
@@ -68,6 +70,14 @@ class GridMethod(Discretiser, Method):
 
     def finer(self, problem: Problem, plan: Plan, in_space: float, in_time: float) -> Plan:
         return sizes.finer(self, problem, plan, in_space, in_time)
+
+    def coarser(self, problem: Problem, plan: Plan) -> Plan:
+        orders = self.orders(problem, plan)
+        if plan.fixed or orders.space or not orders.time or plan.steps < 2 * _FEWEST_STEPS:
+            return plan
+        return replace(
+            plan, nodes=quick_size(max(plan.nodes * 0.6, min(plan.nodes, 128))), steps=plan.steps // 2
+        )
 
     def ladder(self, problem: Problem, plan: Plan, traced: bool) -> Ladder:
         is_exact = self.is_high_order and not traced and is_american(problem)

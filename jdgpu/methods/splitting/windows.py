@@ -23,6 +23,8 @@ _AFTER_DIVIDENDS, _LATE = (1 / 2, 1 / 8, 1 / 8), 3 / 4
 The time before it averages over what finer steps would resolve."""
 CUTS = len(_NEAR_TODAY) + len(_NEAR_MATURITY)
 
+_FOLLOWS_TODAY = 1 / 128
+"""A share of the life, which is far more than theta's bump."""
 _SHORTEST_ENDING = 1 / 32
 """A share of the life. A small dividend just before maturity does not slow the boundary before it."""
 _CURVE_ITERATIONS = 4
@@ -87,12 +89,16 @@ class Windows:
             return backend.asarray(values, today.dtype, backend.device_of(today))[:, None, None, None]
 
         cuts = (_NEAR_TODAY, _NEAR_MATURITY) if self.dynamics.factor is None else _WITH_A_FACTOR
-        life, (after, before) = maturity - today, map(shares, cuts)
+        after, before = map(shares, cuts)
         if self.dividends is not None:
             ending = 1 - self._largest_paid(self.times) / self.maturity
             ending = xp.where(ending > _SHORTEST_ENDING, ending, _SHORTEST_ENDING)
             before = xp.where(ending < _LATE, shares(_AFTER_DIVIDENDS) * ending, before)
-        early, late = today + after * life, maturity - before * life
+        # Steps that moved with today would put the slope of their errors into theta, so only the nearest do.
+        early, late = (
+            after * maturity + xp.where(after < _FOLLOWS_TODAY, today, 0.0),
+            maturity - before * maturity,
+        )
         return xp.concat([early + xp.zeros_like(late[:1, ...]), late])
 
     def marks(self, today: Array, maturity: Array, times: Array | None) -> list[Marks]:

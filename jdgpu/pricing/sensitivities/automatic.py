@@ -6,15 +6,13 @@ from jdgpu.methods.method import Method
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
 from jdgpu.pricing.sensitivities.bumps import bumped
+from jdgpu.pricing.sensitivities.settled import Held
 from jdgpu.pricing.sensitivities.stencils import Slope
 from jdgpu.pricing.sensitivities.targets import IN_THE_SPOT
 from jdgpu_backends import Array
 
 
-def slopes(
-    problem: Problem, method: Method, plan: Plan, labels: tuple[str, ...]
-) -> tuple[Slope, list[Slope]]:
-    """The value of holding on past today, and its Greeks."""
+def slopes(problem: Problem, method: Method, plan: Plan, labels: tuple[str, ...]) -> Held:
     backend, xp, spot = problem.backend, problem.backend.xp, problem.market.spot
     ladder, zero = method.ladder(problem, plan, True), xp.zeros_like(problem.sign[:1, :1])
 
@@ -30,4 +28,4 @@ def slopes(
     if IN_THE_SPOT[0] in labels:
         slope, bend = backend.slope_and_curvature(lambda move: solves({"spot": move}), spot.dtype)
         found |= dict(zip(IN_THE_SPOT, (slope / spot, bend / (spot * spot)), strict=True))
-    return combined(ladder.solves), [combined(found[label]) for label in labels]
+    return Held(combined(ladder.solves), [combined(found[label]) for label in labels])

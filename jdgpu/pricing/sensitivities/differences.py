@@ -10,9 +10,10 @@ from collections.abc import Callable, Sequence
 
 from jdgpu.methods.method import Ladder, Method
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem, map_batched
+from jdgpu.methods.problem import Problem, allowed_error, map_batched
 from jdgpu.pricing.sensitivities.bumps import bumped, steps_of
 from jdgpu.pricing.sensitivities.scales import Scales
+from jdgpu.pricing.sensitivities.settled import Held
 from jdgpu.pricing.sensitivities.stencils import Slope, Stencils
 from jdgpu.pricing.sensitivities.targets import IN_THE_SPOT
 from jdgpu.pricing.today import exercise_today
@@ -22,6 +23,8 @@ _ROUNDINGS = 2.0
 """A price has about this many roundings of its own size, and of the spot's share in it."""
 _LEFT_OF_THE_CURVATURE = 1 / 8
 """The share of the correction for a bump's size that is counted as its error."""
+_SURELY = 4.0
+"""A time value must be this many times its error to show on which side of the boundary a spot is."""
 _MOST_SPARE_COLUMNS = 4096
 """Up to this many, reading prices that are not needed takes less time than compiling a second program."""
 
@@ -107,14 +110,14 @@ class Differences:
         in_step = _LEFT_OF_THE_CURVATURE * xp.abs(curvature) + 2 * noise / xp.abs(step)
         return Slope(value - curvature, in_space, in_time, in_step)
 
-    def slopes(self, labels: tuple[str, ...]) -> tuple[Slope, list[Slope]]:
-        """The value of holding on past today, and its Greeks. `labels` has both in the spot, or neither."""
+    def slopes(self, labels: tuple[str, ...]) -> Held:
+        """`labels` has both in the spot, or neither."""
         xp, problem = self.xp, self.problem
         steps, stencils = (
             steps_of(problem, self.scales, labels),
             Stencils(problem, self.scales, self.shares_spots),
         )
-        moves = stencils.moves if IN_THE_SPOT[0] in labels else stencils.moves[:1]
+        moves = stencils.moves if self.shares_spots or IN_THE_SPOT[0] in labels else stencils.moves[:1]
         spare: Sequence[Array] = ()
         if self.is_one_program:
             self.at_rest = {label: 0 * step for label, step in (steps | {"spot": moves[0]}).items()}
@@ -124,15 +127,21 @@ class Differences:
         zero = xp.zeros_like(centre.solves[0][0, ...])
         value, in_space, in_time = centre.combine([solve[0, ...] for solve in centre.solves])
         held = Slope(value, in_space, in_time, zero)
-        size = xp.abs(held.value)
+        epsilon, size, found = _ROUNDINGS * float(xp.finfo(zero.dtype).eps), xp.abs(held.value), {}
+        in_shares = zero
         if len(moves) > 1:
-            size = size + xp.abs((centre.solves[0][1, ...] - centre.solves[0][0, ...]) / moves[1])
-        noise, found = _ROUNDINGS * float(xp.finfo(size.dtype).eps) * size, {}
-        if len(moves) > 1:
+            in_shares = xp.abs((centre.solves[0][1, ...] - centre.solves[0][0, ...]) / moves[1])
+        noise = epsilon * (size + in_shares)
+        is_past = stencils.is_past_the_boundary(
+            centre, lambda x: exercise_today(bumped(problem, {"spot": x}))
+        )
+        if IN_THE_SPOT[0] in labels:
             gain = exercise_today(problem)
-            is_held = zero == 0 if gain is None else held.value - held.error > gain
+            is_held = zero == 0 if gain is None else held.value - gain > _SURELY * (held.error + noise)
             found = dict(zip(IN_THE_SPOT, stencils.slopes(centre, noise, is_held), strict=True))
+        # Other bumps leave the rounding of the spot as it is, which is most of a steep price's.
+        noise = epsilon * (size + xp.minimum(in_shares, allowed_error(problem, 1.0)))
         solves = self._at_steps(steps, spare) if steps else ()
         for place, (label, step) in enumerate(steps.items()):
             found[label] = self._slope(centre, solves[place], step, noise)
-        return held, [found.get(label, Slope(zero, zero, zero, zero)) for label in labels]
+        return Held(held, [found.get(label, Slope(zero, zero, zero, zero)) for label in labels], is_past)

@@ -32,10 +32,10 @@ def traced_greeks(
     backend, labels = arrangement.backend, wanted.labels
     problem, expired, valid = backend.jit(fold, (1, 2))(backend.bundled(given), arrangement, True)
     if arrangement.single:
-        held, slopes = automatic.slopes(problem, method, plan, labels)
+        held = automatic.slopes(problem, method, plan, labels)
     else:
-        held, slopes = Differences(problem, scales_of(problem), method, plan).slopes(labels)
-    slope = settled(problem, expired, held, slopes, labels)
+        held = Differences(problem, scales_of(problem), method, plan).slopes(labels)
+    slope = settled(problem, expired, held, labels)
     value, error = (backend.xp.where(valid, table, np.nan) for table in (slope.value, slope.error))
     return _unfolded(
         with_tolerances(value, backend.stop_gradient(error), labels, problem, method), arrangement

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jdgpu.methods.method import Method
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem, calling_on_device, padded, pick_rows
+from jdgpu.methods.problem import FEW_ROWS, Problem, calling_on_device, padded, pick_rows
 from jdgpu.pricing.sensitivities.differences import Differences
 from jdgpu.pricing.sensitivities.scales import Scales, scales_of
 from jdgpu.pricing.sensitivities.settled import settled
@@ -20,6 +21,10 @@ from jdgpu_backends import Array, Backend
 
 _PATIENCE = 2
 """A Greek is given up after this many larger sizes in a row have failed to halve its error."""
+_FAR_OFF, _DEAR = 8.0, 5e5
+"""One is enough if the error is still this many times too large, and a solve costs this much."""
+_MOST_COST, _MOST_GROWTH = 4e6, 32
+"""No solve costs both more than that, which takes about a second, and this many times the price's."""
 _SOLVES_A_COMPILATION = 4
 """The host keeps a compiler's work if its solves are within this many times those of a search for a price."""
 
@@ -75,8 +80,8 @@ class Search:
                 problem._map(lambda _, __, x: convert(x)) if leaves else calling_on_device(problem, convert)
             )
 
-        held, slopes = Differences(part, scales, self.method, plan, place, compiles).slopes(labels)
-        tables = settled(part, self.expired[rows], held, slopes, labels)
+        held = Differences(part, scales, self.method, plan, place, compiles).slopes(labels)
+        tables = settled(part, self.expired[rows], held, labels)
         return Slope(*(table[:, :count] for table in tables))
 
     def _attempt(self, rows: np.ndarray, plan: Plan, lines: np.ndarray) -> np.ndarray:
@@ -95,36 +100,49 @@ class Search:
         has_gained = now.error < self._mark[at] / 2
         self._mark[at] = np.where(has_gained, now.error, self._mark[at])
         self._failures[at] = np.where(has_gained, 0, self._failures[at] + 1)
-        is_curable = (self._failures[at] <= _PATIENCE) & (slope.in_space + slope.in_time > slope.in_step)
+        is_dear = (best.excess > _FAR_OFF) & (self.method.cost(self.problem, plan) > _DEAR)
+        is_curable = (self._failures[at] <= _PATIENCE * ~is_dear) & (
+            slope.in_space + slope.in_time > slope.in_step
+        )
         errors = np.stack([slope.in_space, slope.in_time]) / (share * now.allowed - slope.in_step).clip(
             share * now.allowed / 4
         )
         return np.where((best.excess > share) & is_curable, errors, 0.0).max(axis=3)
+
+    def _next_plans(self, first: Plan, plan: Plan, excess: np.ndarray) -> dict[Plan, list[int]]:
+        """The rows that want each larger plan. A few take the same one, because each try has a fixed cost."""
+        worst, wanted = excess.max(axis=1), dict[Plan, list[int]]()
+        places = np.flatnonzero(worst.sum(axis=0) > 0)
+        for place in places.tolist():
+            errors = worst.max(axis=1) if places.size <= FEW_ROWS else worst[:, place]
+            wanted.setdefault(self.method.finer(self.problem, plan, *errors.tolist()), []).append(place)
+        cost = partial(self.method.cost, self.problem)
+        most = max(_MOST_COST, _MOST_GROWTH * cost(first))
+        return {finer: own for finer, own in wanted.items() if finer != plan and cost(finer) <= most}
 
     def run(
         self, plans: tuple[Plan, ...], choice: np.ndarray, may_grow: bool
     ) -> tuple[tuple[Plan, ...], np.ndarray]:
         """Start each row at the plan that `choice` indexes, and return the same for where they ended."""
         labels, method, known, choice = self.wanted.labels, self.method, list(plans), choice.copy()
-        is_in_spot, every = np.isin(labels, IN_THE_SPOT), np.arange(len(labels))
-        waiting = [
-            _Try(np.flatnonzero(choice == number), plans[number], every) for number in np.unique(choice)
-        ]
+        is_in_spot, starts, waiting = np.isin(labels, IN_THE_SPOT), choice.copy(), []
+        for number, plan in enumerate(plans):
+            if (rows := np.flatnonzero(starts == number)).size:
+                is_lean = may_grow and rows.size > FEW_ROWS and self.wanted.share == 1
+                first = method.coarser(self.problem, plan) if is_lean else plan
+                waiting.append(_Try(rows, first, np.arange(len(labels))))
         while waiting:
             rows, plan, lines = waiting.pop()
             # A loose tol lays out a grid that is too narrow for any number of nodes to serve.
             tol = min(plan.tol, method.default_tol(self.problem)) if may_grow else plan.tol
             excess = self._attempt(rows, replace(plan, tol=tol), lines)
-            missed, following = excess.sum(axis=0) > 0, dict[Plan, list[int]]()
-            for place in np.flatnonzero(missed.any(axis=0) & may_grow).tolist():
-                finer = method.finer(self.problem, plan, *excess[:, :, place].max(axis=1).tolist())
-                following.setdefault(finer, []).append(place)
-            following.pop(plan, None)
-            for finer, places in following.items():
+            missed, first = excess.sum(axis=0) > 0, plans[starts[rows[0]]]
+            for finer, places in self._next_plans(first, plan, excess).items() if may_grow else ():
                 own = missed[:, places].any(axis=1)
                 own |= is_in_spot[lines] & own[is_in_spot[lines]].any()
                 waiting.append(_Try(rows[places], finer, lines[own]))
-                known += [] if finer in known else [finer]
-                choice[rows[places]] = known.index(finer)
+                for_both = method.cover(self.problem, [first, finer])
+                known += [] if for_both in known else [for_both]
+                choice[rows[places]] = known.index(for_both)
         used, choice = np.unique(choice, return_inverse=True)
         return tuple(known[number] for number in used), choice

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from jdgpu.methods.problem import Problem
 from jdgpu.pricing.sensitivities.bumps import bumped
 from jdgpu.pricing.sensitivities.stencils import Slope
@@ -10,6 +12,14 @@ from jdgpu.pricing.today import ended_today, exercise_today
 from jdgpu_backends import Array
 
 _ROUNDINGS = 16
+
+
+class Held(NamedTuple):
+    """The value of holding on past today, its Greeks, and where its shape shows that it is exercised."""
+
+    value: Slope
+    slopes: list[Slope]
+    is_past_the_boundary: Array = False
 
 
 def _of_what_is_paid(problem: Problem, expired: Array) -> dict[str, Array]:
@@ -30,19 +40,23 @@ def _of_what_is_paid(problem: Problem, expired: Array) -> dict[str, Array]:
     return dict(zip(IN_THE_SPOT, (rise / (step * spot), bend / (step * spot) ** 2), strict=True))
 
 
-def settled(
-    problem: Problem, expired: Array, held: Slope, slopes: list[Slope], labels: tuple[str, ...]
-) -> Slope:
+def settled(problem: Problem, expired: Array, found: Held, labels: tuple[str, ...]) -> Slope:
     """Tables with a line for each label."""
-    xp, zero = problem.backend.xp, problem.backend.xp.zeros_like(held.value)
-    is_paid, is_in_doubt = ended_today(problem, zero, expired)[1], zero > 0
+    xp, held = problem.backend.xp, found.value
+    zero = xp.zeros_like(held.value)
+    is_paid, is_in_doubt, is_flat = ended_today(problem, zero, expired)[1], zero > 0, zero > 0
     if (gain := exercise_today(problem)) is not None:
         is_paid = is_paid | (held.value + held.error < gain)
+        # With no time value at all, the spot's Greeks are the payoff's, though a stencil may reach a kink.
+        rounding = _ROUNDINGS * float(xp.finfo(zero.dtype).eps) * (xp.abs(gain) + problem.market.spot)
+        is_flat = xp.abs(held.value - gain) + held.error <= rounding
         # What may be exercised at any time has that in its value of holding on too.
         is_in_doubt = (xp.abs(held.value - gain) <= held.error) & (problem.option.exercisable == "on dates")
     paid, lines = _of_what_is_paid(problem, expired), []
-    for label, slope in zip(labels, slopes, strict=True):
+    for label, slope in zip(labels, found.slopes, strict=True):
         exact = paid.get(label, 0.0) + zero
         own = slope._replace(in_step=slope.in_step + xp.where(is_in_doubt, xp.abs(slope.value - exact), 0.0))
-        lines.append([xp.where(is_paid, *pair) for pair in zip((exact, zero, zero, zero), own, strict=True)])
+        is_exact = is_paid | (is_flat & (label in paid))
+        is_exact = is_exact | (found.is_past_the_boundary & (xp.abs(slope.value - exact) <= slope.error))
+        lines.append([xp.where(is_exact, *pair) for pair in zip((exact, zero, zero, zero), own, strict=True)])
     return Slope(*(xp.stack(tables) for tables in zip(*lines, strict=True)))

@@ -8,7 +8,7 @@ stencils are read off one solve, and each member takes the one whose estimated e
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -26,6 +26,10 @@ _TO_A_WALL = 1 / 16
 _SMALLEST = 1e-10
 _DISTRUST = 8.0
 """A kink inside a central stencil spoils it by about this many times what its two outer points change."""
+_PROBES = (12, 24)
+"""Points past the one-sided stencil, which look for an exercise boundary farther off."""
+_STEEPEST = 8.0
+"""Twice as far from an exercise boundary, a time value is about 4 times as much. This is clearly more."""
 _DISAGREEMENT = 3.0
 
 
@@ -84,6 +88,7 @@ class Stencils:
         fine = fine if in_one_solve else xp.min(fine, axis=1, keepdims=True)
         fine = xp.where(fine > _SMALLEST, fine, _SMALLEST)
         self.moves, self.stencils = [xp.zeros_like(fine)], list[_Stencil]()
+        self._outward: dict[int, int] = {}
         self._add(_CENTRAL, fine, 3 * fine < nearest)
         if not in_one_solve:
             return
@@ -95,6 +100,10 @@ class Stencils:
         self._add(_CENTRAL, wide, 3 * xp.abs(wide) < nearest)
         if problem.option._has_walls() or self.is_american:
             self._add(_ONE_SIDED, wide / 2, nearest >= 0)
+        if self.is_american and not problem.option._has_walls():
+            self._outward = dict(zip(_ONE_SIDED, self.stencils[-1].places, strict=True))
+            self._outward |= {point: len(self.moves) + place for place, point in enumerate(_PROBES)}
+            self.moves += [point * wide / 2 for point in _PROBES]
 
     def _add(self, points: tuple[int, ...], step: Array, serves: Array) -> None:
         places = (0, *range(len(self.moves), len(self.moves) + len(points) - 1))
@@ -127,6 +136,29 @@ class Stencils:
             left_out = left_out + xp.abs(derivative(best, degree=5))
         rounding = noise * sum(map(abs, _weights(points, order, len(points)))) / xp.abs(unit)
         return Slope(value, in_space + left_out, in_time, xp.where(stencil.serves, rounding, math.inf))
+
+    def is_past_the_boundary(self, ladder: Ladder, gain: Callable[[Array], Array]) -> Array:
+        """Whether the time value is nil at the spot, and farther off rises too fast to have begun there.
+
+        A grid's ripple hides that from the stencils. `gain(move)` is what exercise gives.
+        """
+        xp, (value, in_space, in_time) = self.xp, ladder.combine(ladder.solves)
+        found = xp.zeros_like(value[0, ...]) > 0
+        if not self._outward:
+            return found
+        premiums = {point: value[at, ...] - gain(self.moves[at]) for point, at in self._outward.items()}
+        errors = {point: in_space[at, ...] + in_time[at, ...] for point, at in self._outward.items()}
+        for point in premiums:
+            if point and 2 * point in premiums:
+                near, far = xp.abs(premiums[point]) + errors[point], premiums[2 * point] - errors[2 * point]
+                found = found | (far > _STEEPEST * near)
+        found = found & (xp.abs(premiums[1]) <= errors[1])
+        # Within a step of the boundary, the root of the time value is continued to the spot, in two ways.
+        roots = [xp.sqrt(xp.abs(premiums[point]) + errors[point]) for point in (1, 2, 3, 4)]
+        nearer, farther = 3 * (roots[0] - roots[1]) + roots[2], 6 * roots[1] - 8 * roots[2] + 3 * roots[3]
+        doubt = xp.abs(nearer - farther) + errors[1] / (roots[0] + _SMALLEST)
+        found = found | ((premiums[1] > errors[1]) & (nearer < -_DISAGREEMENT * doubt))
+        return found & (xp.abs(premiums[0]) <= errors[0])
 
     def slopes(self, ladder: Ladder, noise: Array, is_held: Array) -> list[Slope]:
         """Delta and gamma, from solves of shape (moves, rows, columns).

@@ -15,7 +15,7 @@ from array_api_compat.cupy import linalg
 
 from jdgpu_backends import cupy_banded, cupy_fusion, spectra
 from jdgpu_backends.errors import BackendError
-from jdgpu_backends.portable import NO_LIMIT, Array, Backend, Solve
+from jdgpu_backends.portable import Array, Backend, Solve
 
 _MOST_BATCHED_NODES = 256
 """Above this CuPy's `solve` takes one matrix at a time. Its `inv` takes a stack of any size at once."""
@@ -81,8 +81,8 @@ class CupyBackend(Backend):
         if count == 0:
             raise BackendError(f"CuPy finds no CUDA device: {advice}")
 
-    def working_set(self) -> int:
-        return NO_LIMIT
+    def is_accelerator(self) -> bool:
+        return True
 
     def free_memory(self) -> int | None:
         """What the driver has left and what CuPy's pool holds unused, within the pool's limit."""

@@ -132,11 +132,14 @@ class JaxBackend(Backend):
         except RuntimeError as error:
             raise BackendError(f"JAX cannot start ({error}): check JAX_PLATFORMS and the driver") from error
 
+    def is_accelerator(self) -> bool:
+        return jax_placement.platform() != "cpu"
+
     def working_set(self) -> int:
-        return 4 * CPU_WORKING_SET if jax_placement.platform() == "cpu" else NO_LIMIT
+        return NO_LIMIT if self.is_accelerator() else 4 * CPU_WORKING_SET
 
     def free_memory(self) -> int | None:
-        if jax_placement.platform() == "cpu":
+        if not self.is_accelerator():
             return None
         stats = [device.memory_stats() or {} for device in jax.local_devices()]
         if not all("bytes_limit" in each for each in stats):
@@ -248,7 +251,7 @@ class JaxBackend(Backend):
         )
 
     def _factor(self, bands: list[Array], axis: int) -> Solve:
-        return jax_banded.factor(bands, axis, keeps_levels=jax_placement.platform() != "cpu")
+        return jax_banded.factor(bands, axis, keeps_levels=self.is_accelerator())
 
 
 JAX = JaxBackend("jax", jnp)

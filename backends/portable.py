@@ -114,9 +114,13 @@ class Backend:
         if not self.devices():
             raise BackendError(f"the {self.name} backend has no device")
 
+    def is_accelerator(self) -> bool:
+        """Tell whether the device is a GPU or a TPU."""
+        return False
+
     def working_set(self) -> int:
         """Return the most bytes to work on at once: about a cache on a CPU, and no limit on a GPU."""
-        return CPU_WORKING_SET
+        return NO_LIMIT if self.is_accelerator() else CPU_WORKING_SET
 
     def free_memory(self) -> int | None:
         """Return the bytes that a device could still give, or None if arrays are in the host's memory."""

@@ -24,6 +24,20 @@ CONTRACTS = {
     "continuous": jd.Barrier("put", 103, 0.75, lower=80, upper=125, rebate=1),
     "knock-in": jd.Barrier("call", 103, 0.75, upper=115, knock="in", dates=[0.2, 0.5, 0.75], rebate=1),
 }
+PATHS = {
+    "asian": jd.Asian("call", 103, 0.75, dates=4),
+    "continuous asian": jd.Asian("put", None, 0.75),
+    "geometric asian": jd.Asian("put", 103, 0.75, dates=4, average="geometric"),
+    "lookback": jd.Lookback("put", None, 0.75, dates=4),
+    "continuous lookback": jd.Lookback("call", 103, 0.75),
+    "touch": jd.OneTouch(0.75, lower=85, cash=10),
+    "forward start": jd.ForwardStart("call", 1.05, 0.25, 0.75),
+    "autocallable": jd.Autocallable(100, 0.75, 3, 105, 0.02, 85, 70, memory=True, notional=100),
+}
+PIECES = jd.Model(
+    jd.Piecewise([0.3, 1], [jd.NIG(15, -5, delta) + LAWS["kou"] for delta in (0.3, 0.5)]),
+    jd.Piecewise([0.4, 1], [0.1, 0.15]),
+)
 HESTON = jd.Heston(0.04, 2.0, 0.05, 0.4, -0.6)
 
 

@@ -40,6 +40,8 @@ kernels = set()
 memory = {"free": 2**30}
 fused = set()
 """The source of each fused kernel."""
+BUILT = tempfile.TemporaryDirectory()
+"""Libraries stay on disk, because the loader knows them by their inodes, which a new file could take over."""
 ONE_THREAD = """#define __global__
 static const struct { unsigned x; } blockIdx{0}, threadIdx{0}, blockDim{1}, gridDim{1};
 """
@@ -232,10 +234,10 @@ def asnumpy(a):
 def _built(code):
     if not shutil.which("g++"):
         pytest.skip("needs g++")
-    with tempfile.TemporaryDirectory() as folder:
-        command = ["g++", "-O1", "-shared", "-fPIC", "-x", "c++", "-", "-o", f"{folder}/kernel.so"]
-        subprocess.run(command, input=ONE_THREAD + code, text=True, check=True)
-        return ctypes.CDLL(f"{folder}/kernel.so")
+    library = f"{BUILT.name}/{_built.cache_info().misses}.so"
+    command = ["g++", "-O1", "-shared", "-fPIC", "-x", "c++", "-", "-o", library]
+    subprocess.run(command, input=ONE_THREAD + code, text=True, check=True)
+    return ctypes.CDLL(library)
 
 
 def raw_kernel(code, name):
@@ -278,9 +280,14 @@ def _banded_kernel(instance):
 
 def _modules():
     cupy = _mirror(real, np)
-    runtime = SimpleNamespace(getDeviceCount=lambda: 1, memGetInfo=lambda: (memory["free"], 2**40))
+    runtime = SimpleNamespace(
+        getDeviceCount=lambda: 1,
+        getDeviceProperties=lambda index: {"name": b"stand-in"},
+        memGetInfo=lambda: (memory["free"], 2**40),
+    )
     pool = SimpleNamespace(free_bytes=lambda: 0, used_bytes=lambda: 0, get_limit=lambda: 0)
     vars(cupy).update(
+        __version__=real.__version__,
         ndarray=Array,
         get_default_memory_pool=lambda: pool,
         asarray=asarray,

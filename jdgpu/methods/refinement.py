@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu.methods.method import Found
+from jdgpu.methods.method import Found, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, Results, allowed_error, on_host, padded, pick_rows
 from jdgpu_backends import Array
@@ -18,6 +18,15 @@ Memory = dict[Any, Array]
 
 _ALIKE = 32.0
 """Rows whose errors are within this factor are refined alike: it is what twice the nodes gain."""
+
+
+def needs_no_sample(problem: Problem, request: Request) -> bool:
+    """An accelerator that compiles nothing tries a size for all rows sooner than the host would for a few.
+
+    One plan for them all is still found from a sample.
+    """
+    backend = problem.backend
+    return backend.is_accelerator() and not (backend.compiles or request.plan_only)
 
 
 def _excess(errors: Results, problem: Problem, aim: float) -> Array:
@@ -35,7 +44,7 @@ def _next_plans(
     if not missed.any():
         return {plan: np.arange(missed.size)}
     kinds = missed.astype(float)
-    if backend.name == "numpy":
+    if backend.name == "numpy" or (missed.size <= FEW_ROWS and not backend.compiles):
         for ratios in excess[:-1]:
             kinds = missed * (8 * kinds + np.ceil(np.log(np.clip(2 * ratios, 1, 1e6)) / math.log(_ALIKE)))
     elif backend.compiles and missed.mean() > 0.5:  # a new shape would cost more than the rest do

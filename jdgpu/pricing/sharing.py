@@ -88,6 +88,15 @@ def _together(keys: list[np.ndarray], count: int) -> tuple[np.ndarray, np.ndarra
     return joined_ranges(heads[by_mixture], lengths), (np.cumsum(lengths) - lengths)[firsts]
 
 
+def _are_nearly_all_distinct(keys: list[np.ndarray], count: int) -> bool:
+    """Whether a random sample has no two equal rows. If half were repeats, it would have about 32 pairs."""
+    size = 8 * math.isqrt(count)
+    if not keys or size > count // 8:
+        return False
+    sample = np.unique(np.random.default_rng(0).integers(count, size=size))
+    return _together([key[sample] for key in keys], sample.size)[1].size == sample.size
+
+
 def solves_of(inputs: Inputs, method: Method, wanted: np.ndarray | None) -> Solves:
     """The fewest solves that serve the `wanted` members: a mask that broadcasts, or None for all."""
     arrangement = arrange(inputs, method)[1]
@@ -100,7 +109,10 @@ def solves_of(inputs: Inputs, method: Method, wanted: np.ndarray | None) -> Solv
             continue
         arrangement = along_axes(inputs, shared)
         keys, rows = _keys(inputs, arrangement, shared), _rows_wanted(arrangement, wanted)
-        order, starts = _together(keys if wanted is None else [key[rows] for key in keys], rows.size)
+        keys = keys if wanted is None else [key[rows] for key in keys]
+        if rows.size >= 2 * most and _are_nearly_all_distinct(keys, rows.size):
+            continue
+        order, starts = _together(keys, rows.size)
         if starts.size <= most:
             sizes, most = np.diff(starts, append=rows.size), starts.size - 1
             best = Solves(arrangement, shared, rows[order], starts, sizes, True)

@@ -77,3 +77,22 @@ def test_the_accelerator_path_and_its_transpose(width):
         bands
     )
     np.testing.assert_allclose([matrix @ x, matrix.T @ y], [rhs, rhs], atol=1e-13)
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_an_accelerator_reduces_once_for_a_whole_loop(width, monkeypatch):
+    offsets = range(-width, width + 1)
+    bands, rhs = dominant(offsets, (2, 7)), np.cos(np.arange(42.0)).reshape(3, 2, 7)
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *args, cpu, default: default(*args))
+    jax.clear_caches()
+
+    def loop(solve):
+        return jnp.sum(jax.lax.scan(lambda x, _: (solve(x), None), rhs, length=3)[0] ** 2)
+
+    ours = jax.jit(lambda d: loop(jax_banded.factor(d, -1, keeps_levels=True)))
+    (scan,) = (each for each in ours.trace(bands).jaxpr.eqns if each.primitive.name == "scan")
+    found = jax.jit(jax.grad(ours))(bands)
+    jax.clear_caches()
+    assert " div " not in str(scan.params["jaxpr"]) and "integer_pow" not in str(scan.params["jaxpr"])
+    expected = jax.jit(jax.grad(lambda d: loop(lambda x: dense_solve(d, offsets, x, lib=jnp))))(bands)
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-15)

@@ -3,6 +3,7 @@
 import pickle
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import array_api_strict
 import jax
@@ -114,3 +115,15 @@ def test_the_inverse_by_blocks_and_its_derivative():
         got = jax.jit(lambda *p: jax.jvp(lambda m: backend.inverse(m, True), p[:1], p[1:]))(a, direction)
         inverse = np.linalg.inv(a)
         np.testing.assert_allclose(got, [inverse, -inverse @ direction @ inverse], atol=1e-11)
+
+
+def test_jax_reports_the_least_free_memory_of_its_accelerators(monkeypatch):
+    def device(in_use):
+        return SimpleNamespace(memory_stats=lambda: {"bytes_limit": 12 << 30, "bytes_in_use": in_use})
+
+    backend = backend_named("jax")
+    monkeypatch.setattr("jdgpu_backends.jax_placement.platform", lambda: "gpu")
+    monkeypatch.setattr("jax.local_devices", lambda: [device(0), device(3 << 30)])
+    assert backend.free_memory() == 9 << 30
+    monkeypatch.setattr("jax.local_devices", lambda: [SimpleNamespace(memory_stats=lambda: None)])
+    assert backend.free_memory() is None

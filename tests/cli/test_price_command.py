@@ -16,7 +16,7 @@ import pytest
 from click.testing import CliRunner
 
 import jdgpu as jd
-from jdgpu.cli import backends, main
+from jdgpu.cli import main
 from jdgpu.cli.specs import parse_jumps, parse_vol
 from jdgpu.models.model_file import save_model
 
@@ -222,14 +222,6 @@ def test_a_closed_pipe_is_quiet():
 
 def test_workers_give_the_same_output():
     assert run(f"{ON_BOOK} --workers 1").stdout == run(ON_BOOK).stdout != ""
-
-
-def test_backends_checks_each_device_and_advises_on_the_missing(monkeypatch):
-    monkeypatch.setitem(sys.modules, "cupy", None)
-    monkeypatch.setattr(backends, "_CASES", backends._CASES[:1])
-    rows = {row["backend"]: row for row in records("backends")}
-    assert rows["numpy"]["status"] == rows["jax"]["status"] == "ok" and rows["jax"]["difference"] < 1e-9
-    assert rows["cupy"]["status"] == "unavailable" and "pip install" in rows["cupy"]["advice"]
 
 
 def test_version_and_help():

@@ -15,7 +15,7 @@ from jdgpu.methods.fourier.terminal import Terminal, cone_of
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, Results, map_batched, on_host
 from jdgpu.models.jumps import Merton
-from jdgpu_backends import Array
+from jdgpu_backends import Array, backend_of
 
 _LADDER = (8, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024, 2048, 4096, 2**14, 2**16, 2**18)
 _MOST_NODES = {"shared": 2**14, "flat": 2**14, "sinh": 4096, "series": 2**14, "filtered": 2**18}
@@ -36,10 +36,10 @@ def search(
     headroom for parameters that move, and if it `is_lean` it has neither. Returns it, with values and errors.
     """
     backend = problem.backend
-    run, allowed = backend.jit(evaluate, 1), backend.to_numpy(allowed)
+    run, is_within = backend.jit(evaluate, 1), backend.jit(_is_within)
     if not (margin or backend.compiles or is_mixture(problem)) and _is_one_smile(problem):
         value, error, cut = backend.jit(_first_try, 1)(problem, tol)
-        if (backend.to_numpy(error) <= allowed).all() and float(cut[0, 0]) <= 2 * tol:
+        if is_within(error, allowed) and float(cut[0, 0]) <= 2 * tol:
             return Plan("fourier", tol, _FIRST_TRY, contour="shared"), value, error
     is_small = problem.shape[0] <= FEW_ROWS
     best: tuple[float, Plan, Array, Array] | None = None
@@ -55,11 +55,9 @@ def search(
         for nodes in _rungs(wanted, _MOST_NODES[contour]):
             plan = Plan("fourier", tol, nodes, contour=contour)
             value, error = run(problem, plan)
-            estimate = backend.to_numpy(error)
-            if (estimate <= allowed).all():
+            if is_within(error, allowed):
                 return plan, value, error
-            with np.errstate(all="ignore"):
-                excess = float(np.log(np.nan_to_num(estimate / allowed, nan=1e30).clip(1, 1e30)).sum())
+            excess = float(backend.jit(_excess)(error, allowed))
             if best is None or excess < best[0]:
                 best = excess, plan, value, error
             if excess > 0.95 * previous and contour != "filtered":  # more nodes have stopped helping
@@ -67,6 +65,16 @@ def search(
             previous = excess
     assert best is not None
     return best[1:]
+
+
+def _is_within(error: Array, allowed: Array) -> Array:
+    return backend_of(error).xp.all(error <= allowed)
+
+
+def _excess(error: Array, allowed: Array) -> Array:
+    """How far a batch is from its tolerance, as the sum of the logs of the misses."""
+    xp, ratio = backend_of(error).xp, error / allowed
+    return xp.sum(xp.log(xp.where(ratio < 1e30, xp.clip(ratio, 1.0), 1e30)))
 
 
 def decay(host: Problem) -> np.ndarray:

@@ -11,7 +11,7 @@ from jdgpu.core.limits import MAX_NODES, MAX_STEPS
 from jdgpu.methods.method import Found, Ladder, Method, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, on_host, pick_rows, scales_with_spot
-from jdgpu.methods.refinement import refine
+from jdgpu.methods.refinement import needs_no_sample, refine
 from jdgpu.methods.returns.periods import period_count
 from jdgpu.methods.returns.solver import NODE_BYTES, dates_of, estimate, kernel_of, ladder, samples
 from jdgpu.methods.splitting.sizes import FEWEST_NODES
@@ -85,10 +85,13 @@ class Returns(Method):
 
     def search(self, problem: Problem, request: Request) -> Found:
         """First on the host, for a few rows, so that a compiler sees few sizes."""
-        host, (rows, columns) = on_host(problem), problem.shape
+        rows, columns = problem.shape
         nodes = _SPARE_NODES if rows * columns <= HOST_ROWS and not request.plan_only else _FIRST_NODES
         plan = self._plan(problem, request, nodes, _FIRST_STEPS)
         plan = replace(plan, is_lean=request.plan_only and request.spans_many_models and not plan.fixed)
+        if needs_no_sample(problem, request):
+            return self._refined(problem, plan)
+        host = on_host(problem)
         if rows > HOST_ROWS:
             sample = pick_rows(host, np.linspace(0, rows - 1, HOST_ROWS).astype(int))
             found = self._refined(problem, self.cover(problem, self._refined(sample, plan).plans))

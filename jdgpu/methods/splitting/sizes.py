@@ -12,7 +12,7 @@ from jdgpu.core.limits import MAX_AXIS_WORK, MAX_DENSE_NODES, MAX_NODES, MAX_STE
 from jdgpu.methods.method import Found, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, on_host, pick_rows
-from jdgpu.methods.refinement import Memory, refine
+from jdgpu.methods.refinement import Memory, needs_no_sample, refine
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
 from jdgpu.methods.splitting.layout import Layout
@@ -27,6 +27,8 @@ _LEANEST, _LEANEST_STEPS = 0.4, 6
 """A lean plan's search starts at this share of the nodes that coarser solves need, and these steps."""
 _TWO_FACTOR_TIME_SHARE = 0.25
 """Of the tolerance. With two axes, steps cost less than nodes, and finer cells need more of them."""
+_MOST_SURVEYED = 1024
+"""The rows among which the sharpest is looked for. Refinement finds any that is sharper still."""
 _MOST_WORK = 6e7
 """Nodes times steps of one row, past which the search gives up and warns."""
 
@@ -103,10 +105,10 @@ def _end_gap(frame: Frame) -> np.ndarray:
 
 
 def _sample(host: Problem, tol: float) -> Problem:
-    """A few rows that stand for a batch: the sharpest of up to 4,096, and the others spread evenly."""
+    """A few rows that stand for a batch: the sharpest of many, and the others spread evenly."""
     if (count := host.shape[0]) <= HOST_ROWS:
         return host
-    host = pick_rows(host, np.linspace(0, count - 1, min(count, 4096)).astype(int))
+    host = pick_rows(host, np.linspace(0, count - 1, min(count, _MOST_SURVEYED)).astype(int))
     spread = np.linspace(0, host.shape[0] - 1, HOST_ROWS - 1).astype(int)
     return pick_rows(host, np.append(spread, np.argmax(sharpness(host, tol))))
 
@@ -277,6 +279,8 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     is_small = host.shape[0] * method.step_cost(host, plan.nodes) <= _OVERHEAD_NODES
     # A compiler would pay for a wrong guess with a second program, but windows are seldom guessed wrong.
     if is_small and (is_on_host or (sample is not host and _has_windows(host) and not request.headroom)):
+        sample = problem
+    if needs_no_sample(problem, request):
         sample = problem
     is_exact = method.is_high_order and not request.headroom and bool(only_at_dividends(host).all())
     by_doubling = _is_by_doubling(method, problem, plan, request)

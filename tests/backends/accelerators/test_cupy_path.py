@@ -10,7 +10,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from cases import CONTRACTS, HESTON, LAWS, MARKET, NIG, skew
+from cases import CONTRACTS, HESTON, LAWS, MARKET, NIG, PATHS, PIECES, skew
 
 import jdgpu as jd
 from jdgpu.linalg import expm, sqrtm
@@ -18,6 +18,7 @@ from jdgpu.methods.splitting import timeline
 from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.scheduler import run
+from jdgpu_backends import backend_named
 
 cupy = pytest.importorskip("cupy")
 mock_cupy = pytest.importorskip("mock_cupy")
@@ -46,6 +47,11 @@ CASES = {
     "boundary": (AMERICAN, jd.Model(vol=0.2), {"rate": 0.05}, "boundary"),
     "matrix": (EUROPEAN, jd.Model(LAWS["gh"], 0.1), {}, "matrix"),
     "banded": (EUROPEAN, MEIXNER, {}, "banded"),
+    **{name: (option, JUMPS, {"rate": 0.05}, "auto") for name, option in PATHS.items()},
+    "asian on a grid": (PATHS["asian"], JUMPS, RICH, "auto"),
+    "heston american": (AMERICAN, jd.Model(None, HESTON), {"rate": 0.05}, "auto"),
+    "pieces of sums": (CONTRACTS["dated"], PIECES, {}, "auto"),
+    "pieces by transform": (EUROPEAN, PIECES, {}, "fourier"),
 }
 
 
@@ -120,6 +126,12 @@ def test_implied_volatility():
     assert_same(jd.implied_vol(prices, option, MARKET), [0.2, 0.2], 1e-6)
     with pytest.raises(jd.InputError, match="no-arbitrage"):
         jd.implied_vol(-prices, option, jd.Market(100, **RICH))
+
+
+def test_implied_volatility_of_an_american():
+    option, market = jd.American("put", [90, 110], 0.5), jd.Market(100, **RICH)
+    prices = jd.price(option, jd.Model(vol=0.3), market, tol=1e-5)
+    assert_same(jd.implied_vol(on_device(prices), option, market, tol=1e-5), [0.3, 0.3], 2e-4)
 
 
 def test_errors_warnings_and_an_empty_batch():
@@ -214,6 +226,35 @@ def test_calls_do_not_grow_with_the_nodes(method):
     # A finer grid has a larger norm, and each doubling of the norm costs a matrix function one more trip.
     allowance = 100 if method in ("graded", "matrix") else 0
     assert calls(256) <= calls(64) + allowance
+
+
+@pytest.mark.parametrize(
+    ("option", "settings"),
+    [
+        (EUROPEAN, {}),
+        (CONTRACTS["bermudan"], {"tol": 1e-4}),
+        (CONTRACTS["continuous"], {"method": jd.Plan("graded", 1e-2, 48, 1)}),
+    ],
+)
+def test_a_larger_batch_is_no_more_calls_and_no_solve_on_the_host(option, settings, monkeypatch):
+    def counts(rows):
+        mock_cupy.counts.clear()
+        jd.price(
+            option, jd.Model(jd.NIG(15, -5, on_device(np.linspace(0.5, 0.51, rows))), 0.1), MARKET, **settings
+        )
+        return mock_cupy.counts.copy()
+
+    monkeypatch.setattr(type(backend_named("numpy")), "rfft", None)
+    assert counts(40) == counts(160)
+
+
+def test_large_dense_solves_are_batched(backend):
+    matrices = 3 * np.eye(260) + np.random.default_rng(0).uniform(-0.1, 0.1, (8, 260, 260))
+    right = np.ones((1, 260, 1))
+    operands = on_device(matrices), on_device(right)
+    mock_cupy.counts.clear()
+    assert_same(backend.xp.linalg.solve(*operands), np.linalg.solve(matrices, right), 1e-14)
+    assert mock_cupy.counts["calls"] < len(matrices)
 
 
 def test_each_fused_kernel_compiles_for_a_gpu(tmp_path, monkeypatch):

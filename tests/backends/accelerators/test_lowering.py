@@ -7,7 +7,7 @@ import jax
 import jax.extend
 import numpy as np
 import pytest
-from cases import CONTRACTS, HESTON, LAWS
+from cases import CONTRACTS, HESTON, LAWS, PATHS, PIECES
 
 import jdgpu as jd
 from jdgpu_backends import backend_named
@@ -21,6 +21,10 @@ CASES = {
     "banded": ("banded", "european", jd.Model(LAWS["meixner"], 0.1)),
     "boundary": ("boundary", "american", jd.Model(vol=0.2)),
     "heston": ("fft", "american", jd.Model(LAWS["merton"], HESTON)),
+    "adi": ("adi", "american", jd.Model(LAWS["merton"], HESTON)),
+    "asian": ("returns", "asian", jd.Model(LAWS["nig"], 0.1)),
+    "lookback": ("returns", "lookback", jd.Model(LAWS["nig"], 0.1)),
+    "autocallable in pieces": ("fft", "autocallable", PIECES),
 }
 LIBRARY_CALLS = re.compile(
     r"cu(solver|blas|sparse)?_\w+|Eigh|Qr|LuDecomposition|ProductOfElementaryHouseholderReflectors"
@@ -40,16 +44,17 @@ def assert_single_precision(text):
 @pytest.mark.parametrize(
     ("case", "dtype", "platforms", "x64"),
     [
-        *((case, np.float32, ["cuda", "tpu"], True) for case in CASES if case != "graded"),
+        *((case, np.float32, ["cuda", "tpu"], True) for case in CASES),
         ("graded", np.float64, ["cuda"], True),
-        ("graded", np.float32, ["cuda"], True),
-        ("graded", np.float32, ["tpu"], False),  # with x64 on, JAX's own SVD for a TPU has f64 scalars
+        ("graded", np.float32, ["tpu"], False),
     ],
 )
 def test_prices_and_gradients_lower(case, dtype, platforms, x64):
     method, contract, model = CASES[case]
     market = jd.Market(100, [0.03, 0.05])
-    inputs = jax.tree.map(lambda leaf: np.asarray(leaf, dtype), (CONTRACTS[contract], model, market))
+    inputs = jax.tree.map(
+        lambda leaf: np.asarray(leaf, dtype), ((CONTRACTS | PATHS)[contract], model, market)
+    )
     plan = jd.plan(*inputs) if method == "fourier" else jd.Plan(method, 1e-4, 49, 4, fixed=("nodes", "steps"))
 
     def prices_and_gradients(inputs):
@@ -67,6 +72,7 @@ def test_prices_and_gradients_lower(case, dtype, platforms, x64):
     assert exported.out_avals[0].shape == (2,)
     calls = set(re.findall(r"custom_call @(\w+)", text))
     assert not {name for name in calls if not LIBRARY_CALLS.fullmatch(name)}
+    assert not {name for name in calls if "svd" in name}  # it would take one matrix at a time
     assert not re.search(r"stablehlo\.(send|recv|infeed|outfeed)", text)
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products or method not in ("graded", "matrix")

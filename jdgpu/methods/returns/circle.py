@@ -13,6 +13,10 @@ from jdgpu.methods.splitting.grids.grid import counting
 from jdgpu.methods.splitting.operators.dynamics import as_complex
 from jdgpu_backends import Array, backend_of
 
+_DAMPING = 36.0
+"""At half a turn from one node to the next, nothing is left in float64."""
+_MOST_TURNS = 1e3
+
 
 class Circle:
     """`z` holds the nodes of half the circle, in the order of a real FFT. A `side` of -1 mirrors the line.
@@ -28,10 +32,20 @@ class Circle:
         slopes = xp.tan(xp.where(numbers < last, numbers, last - 0.25) * (math.pi / nodes))
         frequencies = scale * slopes
         self.z = 0.5 - 1j * as_complex(side * frequencies, xp)
+        self._crowding = frequencies / (scale * nodes)
         self.decay = xp.log1p(1 / (scale - 0.5))
         """Less the log of w where z is 0, or with a mirrored line 1."""
         halves = xp.where((numbers == 0) | (numbers == last), 1.0, 2 + 0 * numbers)
         self._weights = halves / (2 * nodes) * scale * (1 + slopes * slopes) / (0.25 + frequencies**2)
+
+    def damping(self, exponent: Array) -> Array:
+        """What to take from a log-transform where it turns too fast for the nodes, and has not decayed.
+
+        That happens with finitely many jumps and no diffusion, which leave an atom that drifts.
+        """
+        xp, exponent = self.xp, backend_of(exponent).stop_gradient(exponent)
+        turns = xp.clip(xp.abs(xp.imag(exponent)) * self._crowding, max=_MOST_TURNS)
+        return _DAMPING * turns**4 * xp.exp(xp.real(exponent) / 4)
 
     def smaller(self, transform: Array, first_mean: Array, second_mean: Array) -> Array:
         """E[min(P, Q)] from E[P^z Q^(1 - z)] at the nodes, by Lewis's integral.

@@ -32,11 +32,13 @@ def _over_the_dates(periods: Periods, circle: Circle, is_maximum: Array) -> _Law
     """The law of the extreme of the fixings to come, over today's spot."""
     xp, backend, nodes = periods.xp, periods.backend, circle.nodes
     powers = counting(nodes, circle.decay)
+    life = periods.maturity
     is_kept = powers < nodes // 2
     at_pole = xp.exp(-circle.decay * xp.where(is_kept, powers, nodes - powers))
 
     def returns(dynamics: Dynamics) -> OfPeriod:
         rate = periods.rate_of_growth(dynamics, circle.z)
+        rate = rate - circle.damping(life * rate + periods.carry(0 * life, life) * circle.z) / life
 
         def between(start: Array, end: Array) -> _Law:
             carry = periods.carry(start, end)

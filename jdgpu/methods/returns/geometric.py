@@ -55,10 +55,11 @@ def solve_geometric(problem: Problem, plan: Plan) -> Array:
     circle = Circle(plan.nodes, xp.maximum(-low, high) + xp.max(xp.abs(still.gap), axis=1, keepdims=True))
     zero = as_complex(xp.zeros_like(xp.real(circle.z[..., :1])), xp)
     z = xp.concat([zero, zero + 1, circle.z], axis=-1)
-    transform = xp.exp(exchange.exponent(z) + z * exchange.gap)
-    other, mean = xp.real(transform[..., :1]), xp.real(transform[..., 1:2])
+    exponent = exchange.exponent(z) + z * exchange.gap
+    other, mean = (xp.exp(xp.real(exponent[..., place : place + 1])) for place in (0, 1))
+    transform = xp.exp(exponent[..., 2:] - circle.damping(exponent[..., 2:]))
     is_long_mean = (problem.sign[:, :, None] > 0) != (exchange.other_share == 1)
-    value = xp.where(is_long_mean, mean, other) - circle.smaller(transform[..., 2:], mean, other)
+    value = xp.where(is_long_mean, mean, other) - circle.smaller(transform, mean, other)
     value = exchange.other * value
     if (strike := column_numbers(problem).option.on_average().strike) is not None:
         # The spot stood in for a strike of 0, whose call is sure to pay and whose put never does.

@@ -20,6 +20,8 @@ from jdgpu_backends import Array, backend_of
 NODE_BYTES = 320
 """For each node of each column: the stencils of an interpolation, or complex work arrays."""
 _COARSER, _FINER = (3 / 4, 9 / 16), (3 / 2, 9 / 4)
+_DISTRUST = 2.0
+"""Where the law has an atom, the error swings as the nodes grow, and three solves can agree by chance."""
 _TIME_ORDERS = (2.0, 4.0)
 """Of the trapezoid rule."""
 
@@ -69,7 +71,7 @@ class _Rungs(NamedTuple):
     """What `_combine` must know. Extrapolating to infinite `sizes` gives the contract's own dates."""
 
     sizes: tuple[Any, ...]
-    is_steady: bool
+    has_knots: bool
     is_fixed: bool
     is_lean: bool
 
@@ -81,12 +83,14 @@ def _combine(solves: Sequence[Array], rungs: _Rungs) -> Results:
     in_space = in_time = xp.zeros_like(top)
     if sizes:
         best = richardson(solves, sizes, _TIME_ORDERS)
-        in_time = richardson_error(solves[: len(sizes)], sizes, _TIME_ORDERS, rungs.is_steady, xp)
+        in_time = richardson_error(solves[: len(sizes)], sizes, _TIME_ORDERS, True, xp)
+        if rungs.has_knots:  # one between two samples leaves an error that extrapolation does not remove
+            in_time = in_time + xp.maximum(xp.abs(top - solves[1]), xp.abs(solves[1] - solves[2]) / 4) / 2
         value, in_time = (top, in_time + xp.abs(best - top)) if rungs.is_fixed else (best, in_time)
     if others and rungs.is_lean:
         in_space = 1.1 * xp.abs(top - others[1]) + 1.5 * xp.abs(others[0] - others[1])
     elif others:
-        in_space = ladder_error([top, *others], xp)
+        in_space = _DISTRUST * ladder_error([top, *others], xp)
     return value, in_space, in_time
 
 
@@ -104,8 +108,8 @@ def ladder(problem: Problem, plan: Plan, with_error: bool = True) -> Ladder:
         plans += [replace(plan, nodes=round(plan.nodes * ratio)) for ratio in ratios]
     own_spacing = 1 / (dates - 1) if counts and dates is not None else 0.0
     sizes = tuple((count**-2 - own_spacing**2) ** -0.5 for count in counts)
-    # A knot between two samples leaves an error that does not shrink evenly.
-    rungs = _Rungs(sizes, has_plain_market(problem) and not problem.model.piece_count, is_fixed, plan.is_lean)
+    has_knots = not has_plain_market(problem) or problem.model.piece_count > 0
+    rungs = _Rungs(sizes, has_knots, is_fixed, plan.is_lean)
     return Ladder(
         [_solve(problem, each) for each in plans],
         lambda solves: problem.backend.jit(_combine, 1)(solves, rungs),

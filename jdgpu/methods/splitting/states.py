@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from jdgpu.contracts import Axis, Contract, Layers, Observation, Tally
 from jdgpu.contracts.expiry import starting_state
 from jdgpu.methods.problem import Problem
@@ -14,6 +16,8 @@ from jdgpu_backends import Array, backend_of
 
 _SMOOTH_AXIS = 2
 """An axis that follows the spot needs this many times fewer cells for each node in the spot."""
+_AMPLE_CELLS = 64
+"""Past this many it is the spot that needs nodes, so the cells grow only as their root."""
 _KINK_SHARPNESS = 0.03
 """Of the value's width today. The last dates leave a kink in the state sharper still, but move it little."""
 
@@ -30,7 +34,8 @@ def axis_thinning(option: Contract) -> int:
 def state_count(problem: Problem, axis_cells: int) -> int:
     """An axis grows with the grid, so that a ladder of grids sees its error too."""
     if has_axis(problem):
-        return STENCIL + axis_cells // axis_thinning(problem.option)
+        cells = min(axis_cells, math.isqrt(_AMPLE_CELLS * axis_cells))
+        return STENCIL + cells // axis_thinning(problem.option)
     state = problem.option.state()
     return state.count if isinstance(state, Layers) else 2 if isinstance(state, Tally) else 1
 

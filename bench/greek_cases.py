@@ -1,8 +1,10 @@
 """Seeded cases whose Greeks are known, most of them beside a barrier, a boundary, a date or expiry."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
+import greek_paths
 import greek_truth as truth
 import numpy as np
 from honesty import log_uniform
@@ -170,6 +172,10 @@ def under_heston(rng):
     return _never_exercised_early(rng, jd.Model(vol=vol), 0.5, levels[0] ** 0.5)
 
 
+def path_dependent(rng):
+    return Case(*greek_paths.draw(rng, partial(_model, rng), _market(rng, 100)))
+
+
 FAMILIES = {
     near_expiry: 90,
     beside_a_wall: 80,
@@ -180,6 +186,7 @@ FAMILIES = {
     exercise_boundary_on_a_grid: 10,
     under_nig: 40,
     under_heston: 20,
+    path_dependent: 70,
 }
 """With the number of cases of each in a full sweep."""
 
@@ -191,7 +198,7 @@ def case(family, seed, number):
 def tolerances(case, greeks, plan):
     """As the manual states them."""
     spot = case.market.spot
-    scale = 10.0 if isinstance(case.option, jd.Digital) else spot
+    scale = 10.0 if isinstance(case.option, jd.Digital | jd.OneTouch | jd.Autocallable) else spot
     relative = 5e-3 if isinstance(case.model.vol, jd.Heston) and plan.method != "fourier" else 1e-3
     floors = {"delta": 1e-4 / spot, "gamma": 5e-4 / spot**2}
     return {label: max(relative * abs(x), scale * floors.get(label, 1e-5)) for label, x in greeks.items()}

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from scipy.stats import poisson
 
 _TAIL = 9.0
-_NODES, _WEIGHTS = leggauss(96)
+NODES, WEIGHTS = leggauss(96)
 
 
 def _lognormals(model, market, time):
@@ -30,7 +30,7 @@ def _lognormals(model, market, time):
     ]
 
 
-def _legs(sign, level, spot, model, market, time):
+def share_and_cash(sign, level, spot, model, market, time):
     """What the share and one unit of cash are worth, if they are paid only beyond the level."""
     share = cash = 0.0
     for weight, mean, deviation in _lognormals(model, market, time):
@@ -40,18 +40,18 @@ def _legs(sign, level, spot, model, market, time):
     return np.exp(-market.rate * time) * np.array([share, cash])
 
 
-def _sign(option):
+def sign_of(option):
     return 1 if option.kind == "call" else -1
 
 
 def vanilla(option, spot, model, market, time, low=0.0, high=np.inf):
     """The call or put, paid only between two levels."""
-    sign, strike = _sign(option), option.strike
+    sign, strike = sign_of(option), option.strike
     low, high = (max(low, strike), high) if sign > 0 else (low, min(high, strike))
     if low >= high:
         return 0 * spot
     with np.errstate(divide="ignore"):
-        ends = [_legs(sign, np.float64(level), spot, model, market, time) for level in (low, high)]
+        ends = [share_and_cash(sign, np.float64(level), spot, model, market, time) for level in (low, high)]
     share, cash = ends[0] - ends[1]
     return share - strike * cash
 
@@ -61,18 +61,20 @@ def european(option, model, market, elapsed):
 
 
 def digital(option, model, market, elapsed):
-    return _legs(_sign(option), option.strike, market.spot, model, market, option.maturity - elapsed)[1]
+    return share_and_cash(
+        sign_of(option), option.strike, market.spot, model, market, option.maturity - elapsed
+    )[1]
 
 
-def _expected(value, cuts, model, market, time):
+def expected_value(value, cuts, model, market, time):
     """The discounted mean of `value(spot)`, which is smooth between the cuts."""
     total = 0.0
     for weight, mean, deviation in _lognormals(model, market, time):
         edges = np.clip((np.log(np.sort(cuts) / market.spot) - mean) / deviation, -_TAIL, _TAIL)
         edges = np.concatenate([[-_TAIL], edges, [_TAIL]])
         half = np.diff(edges)[:, None] / 2
-        z = (edges[:-1, None] + half * (_NODES + 1)).ravel()
-        density = (half * _WEIGHTS).ravel() * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
+        z = (edges[:-1, None] + half * (NODES + 1)).ravel()
+        density = (half * WEIGHTS).ravel() * np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
         total += weight * density @ value(market.spot * np.exp(mean + deviation * z))
     return np.exp(-market.rate * time) * total
 
@@ -105,7 +107,7 @@ def barrier_on_one_date(option, model, market, elapsed):
     def value(spot):
         return (spot > low) * (spot < high) * vanilla(option, spot, model, market, option.maturity - date)
 
-    out = _expected(value, [option.lower or option.upper, option.strike], model, market, date - elapsed)
+    out = expected_value(value, [option.lower or option.upper, option.strike], model, market, date - elapsed)
     return _as_knocked(option, out, model, market, elapsed)
 
 
@@ -116,7 +118,7 @@ def barrier_on_many_dates(option, model, market, elapsed):
     level = np.log(option.lower or option.upper)
     edges = level + (1 if option.lower else -1) * reach * deviation * np.linspace(0, 1, 3)
     half = np.diff(edges)[:, None] / 2
-    x, weights = (edges[:-1, None] + half * (_NODES + 1)).ravel(), np.abs(half * _WEIGHTS).ravel()
+    x, weights = (edges[:-1, None] + half * (NODES + 1)).ravel(), np.abs(half * WEIGHTS).ravel()
 
     def step(points):
         z = (x - points[:, None] - mean) / deviation
@@ -129,7 +131,7 @@ def barrier_on_many_dates(option, model, market, elapsed):
     def first(spot):
         return (spot > low) * (spot < high) * (step(np.log(spot)) @ values)
 
-    out = _expected(first, [np.exp(level)], model, market, option.dates[0] - elapsed)
+    out = expected_value(first, [np.exp(level)], model, market, option.dates[0] - elapsed)
     return _as_knocked(option, out, model, market, elapsed)
 
 
@@ -142,13 +144,13 @@ def one_chance(option, model, market, elapsed):
         return vanilla(option, np.maximum(spot - cash, 1e-9), model, market, option.maturity - date)
 
     def premium(spot):
-        return _sign(option) * (spot - option.strike) - held(spot)
+        return sign_of(option) * (spot - option.strike) - held(spot)
 
     if not option.exercisable:
-        return _expected(held, cuts, model, market, date - elapsed)
+        return expected_value(held, cuts, model, market, date - elapsed)
     spots = option.strike * np.exp(np.linspace(-3, 3, 61))
     cuts += [brentq(premium, *spots[i : i + 2]) for i in np.flatnonzero(np.diff(premium(spots) > 0))]
-    return _expected(
+    return expected_value(
         lambda spot: held(spot) + np.maximum(premium(spot), 0), cuts, model, market, date - elapsed
     )
 
@@ -168,7 +170,7 @@ def american(option, model, market, elapsed):
         ),
     )
     priced = ql.VanillaOption(
-        ql.PlainVanillaPayoff(_sign(option), option.strike), ql.AmericanExercise(today, today + 365)
+        ql.PlainVanillaPayoff(sign_of(option), option.strike), ql.AmericanExercise(today, today + 365)
     )
     priced.setPricingEngine(ql.QdFpAmericanEngine(process, ql.QdFpAmericanEngine.highPrecisionScheme()))
     return priced.NPV()
@@ -195,14 +197,14 @@ def by_lewis(option, model, market, elapsed):
     end = heights[np.argmax(_exponent(model, 0.5 + 1j * heights, time).real < -36)]
     edges = np.concatenate([[0], np.arange(4, end + 128, 128)])
     half = np.diff(edges)[:, None] / 2
-    u = (edges[:-1, None] + half * (_NODES + 1)).ravel()
+    u = (edges[:-1, None] + half * (NODES + 1)).ravel()
     share, cash = (
         market.spot * np.exp(-market.dividend_yield * time),
         option.strike * np.exp(-market.rate * time),
     )
     terms = np.exp(_exponent(model, 0.5 + 1j * u, time) + 1j * u * np.log(share / cash)).real / (u * u + 0.25)
     return (share if option.kind == "call" else cash) - np.sqrt(share * cash) / np.pi * (
-        (half * _WEIGHTS).ravel() @ terms
+        (half * WEIGHTS).ravel() @ terms
     )
 
 

@@ -134,7 +134,7 @@ def finer(plan, heston, paths):
     if plan.method == "returns":
         nodes, steps = 4 * plan.nodes, plan.steps * (1 if plan.steps == 1 else 4)
     elif paths and plan.tol > 1e-6:  # a state's axis grows with the nodes too
-        nodes, steps = 2 * plan.nodes, plan.steps * (1 if plan.steps == 1 else 2)
+        nodes, steps = 3 * plan.nodes // 2, plan.steps * (1 if plan.steps == 1 else 2)
     elif heston:
         nodes, steps = 2 * plan.nodes - 1, 2 * plan.steps
     else:

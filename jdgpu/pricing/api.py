@@ -63,10 +63,11 @@ def price(
     option, model, market
         Their numeric fields, and the option's `kind`, broadcast against each other.
     method : str or Plan
-        "auto", "fourier", "fft", "graded", "matrix", "banded", "adi", "boundary", or what `plan` returned.
+        "auto", "fourier", "returns", "fft", "graded", "matrix", "banded", "adi", "boundary", or a plan.
     tol : float, optional
-        The absolute error allowed per unit of spot; for a digital, ten times it per unit of cash. The
-        default is 1e-6, or 1e-5 on a Heston grid, or 1e-4 in float32.
+        The absolute error allowed per unit of spot; for a digital, a touch or a note, ten times it per unit
+        of cash. The default is 1e-6; 1e-5 on a grid with an axis for a variance or a state, and 1e-4 with
+        both or in float32.
     nodes, steps : int, optional
         Fix the grid, and return the one solve on it with no extrapolation.
     backend : {"numpy", "jax", "cupy"}, optional

@@ -99,7 +99,9 @@ def explained(table: Table, doubts: Mapping[str, tuple[int, Doubt]], has_flag: b
 
 def doubt_about(field: str, values: Floats, beside_percentages: bool) -> Doubt | None:
     """Judge the values that are written with no unit; the others are NaN."""
-    sizes = np.where(np.isfinite(values), np.abs(values), 0.0)
+    is_signed = field in ("rate", "dividend_yield") or field.endswith("_shift")
+    # Elsewhere a negative value is wrong in any unit, and fails its own row.
+    sizes = np.where(np.isfinite(values) & (is_signed | (values > 0)), np.abs(values), 0.0)
     if not sizes.any():
         return None
     row, given = int(sizes.argmax()), sizes[sizes > 0]

@@ -136,7 +136,7 @@ def finer(plan, heston, paths):
     elif paths and plan.tol > 1e-6:  # a state's axis grows with the nodes too
         nodes, steps = 3 * plan.nodes // 2, plan.steps * (1 if plan.steps == 1 else 2)
     elif heston:
-        nodes, steps = 2 * plan.nodes - 1, 2 * plan.steps
+        nodes, steps = 3 * plan.nodes // 2, 2 * plan.steps
     else:
         nodes = 4 * plan.nodes if plan.method == "fft" else 3 * plan.nodes // 2
         steps = plan.steps * (1 if plan.steps == 1 else 4 if plan.method == "fft" else 2)
@@ -155,7 +155,7 @@ def judge(case, heston, paths):
         if warned:
             return "warned", seconds, f"estimate {float(got.error):.1e} {got.plan}"
         if got.plan.method == "fourier":
-            truth = jd.solve(*case, method="graded", tol=None if heston else 2e-7)
+            truth = jd.solve(*case, method="adi" if heston else "graded", tol=None if heston else 2e-7)
         else:
             try:
                 truth = jd.solve(*case, method=finer(got.plan, heston, paths))

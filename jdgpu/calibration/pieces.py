@@ -116,14 +116,15 @@ class Pieces:
         own = [self._point_of(self.template)] if self.start.given else []
         if own and (self.search.starts or 1) == 1:
             self.search.progress("fitting from the given start")
-            solution = self._solution(targets, own[0])
+            # Pieces that were fitted before should not wander along a valley for a gain that no one sees.
+            solution = self._solution(targets, own[0], _ROUGH_GAIN if self.start.pieces else _FINE_GAIN)
             if self.search.starts or (solution.finished and targets.misfit(solution.time_values) < _DOUBTFUL):
                 return solution
             own = [] if self.point is None else [self.point]
         return self._solution(targets, self._found_start(targets, own))
 
-    def _solution(self, targets: Targets, start: np.ndarray) -> Solution:
-        descent = self._descend(targets, start, self.search.max_evaluations, _FINE_GAIN)
+    def _solution(self, targets: Targets, start: np.ndarray, least_gain: float = _FINE_GAIN) -> Solution:
+        descent = self._descend(targets, start, self.search.max_evaluations, least_gain)
         self.point = descent.point
         with np.errstate(all="ignore"):
             shares = _Evaluator(self, targets).prices(descent.point)[0]

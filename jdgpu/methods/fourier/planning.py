@@ -118,9 +118,12 @@ def _candidates(problem: Problem, tol: float) -> Iterator[tuple[str, float]]:
     shared, flat, highest = (float(x) for x in backend.to_numpy(backend.jit(_survey, 1)(problem, tol)))
     rows, columns = problem.shape[0], problem.option.strike.shape[1]
     # Rough nanoseconds on a CPU, from the cost of a cumulant, a wave and a term of a matrix product.
-    options = [(rows * (flat * (80 + 0.5 * columns) + columns * (20 * flat**0.5 + 100)) + 3e4, "flat", flat)]
+    laws = 1 if jumps is None else len(jumps.summands()) * (1 + jumps.piece_count // 2)
+    options = [
+        (rows * (flat * (80 * laws + 0.5 * columns) + columns * (20 * flat**0.5 + 100)) + 3e4, "flat", flat)
+    ]
     if problem.option.strike.shape[0] == 1 and columns > 1 and shared <= _MOST_NODES["shared"]:
-        options.append((shared * (rows * (80 + 0.15 * columns) + 8 * columns), "shared", shared))
+        options.append((shared * (rows * (80 * laws + 0.15 * columns) + 8 * columns), "shared", shared))
     options = [min(options)] if flat <= _MOST_NODES["flat"] else []
     if isinstance(jumps, Merton) and is_mixture(problem):
         expected = backend.to_numpy(jumps.intensity) * backend.to_numpy(problem.option.maturity)
@@ -128,7 +131,7 @@ def _candidates(problem: Problem, tol: float) -> Iterator[tuple[str, float]]:
         options.append((rows * columns * terms * 50, "series", terms))
     elif (cone := cone_of(problem)) > 0:
         nodes = bent.nodes_for(cone, 2 * highest, tol)
-        options.append((rows * (nodes + 24) * (200 + 30 * columns) + 5e4, "sinh", nodes))
+        options.append((rows * (nodes + 24) * (200 * laws + 30 * columns) + 5e4, "sinh", nodes))
     yield from (option[1:] for option in sorted(options))
     if not is_mixture(problem) and cone_of(problem) < math.pi / 8:
         yield "filtered", 4096

@@ -73,7 +73,9 @@ class Layout:
         share = xp.clip((lowest - xp.log(2 * total + 1e-30)) / (lowest - start), 0.0, 1.0)
         negligible = 0.1 * self.tol ** (1 - 0.75 * share * share) * xp.exp(self.middle)
         negligible = xp.minimum(xp.minimum(xp.exp(start), negligible), xp.where(total > 0, total, negligible))
-        return xp.log(xp.maximum(xp.exp(start) - total, negligible)), xp.log(xp.exp(end) + total)
+        # A path that falls far shrinks the earlier dividends along with the spot.
+        felt = (total + xp.max(due, axis=-1, keepdims=True) / self.frame.dynamics.unit) / 2
+        return xp.log(xp.maximum(xp.exp(start) - felt, negligible)), xp.log(xp.exp(end) + total)
 
     def _variance(self) -> Array:
         return typical_variance(self.frame.dynamics, self.middle, self.maturity)

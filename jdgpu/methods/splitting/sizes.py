@@ -21,6 +21,8 @@ from jdgpu.methods.splitting.states import has_axis
 
 FEWEST_NODES = 17
 _WINDOW_STEPS = 16
+_SPARE_IN_WINDOWS = 4
+"""The nodes that exercise needs also resolve a dividend's kink this many times sooner."""
 _OVERHEAD_NODES = 2**15 + 2**13
 """Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
 _LEANEST, _LEANEST_STEPS = 0.4, 6
@@ -76,7 +78,8 @@ def sharpness(problem: Problem, tol: float) -> np.ndarray:
         if problem.option.exercisable:  # frequent exercise leaves hardly a kink
             time = np.maximum(time, layout.maturity / 16)
         if problem.maturities is None and not layout.frame.walls:
-            time = np.minimum(time, np.maximum(_end_gap(layout.frame), time / 30))
+            gap = np.maximum(_end_gap(layout.frame), time / 30)
+            time = np.minimum(time, gap * (_SPARE_IN_WINDOWS if _has_windows(problem) else 1))
         ratio = (layout.high - layout.low) / layout.blur(time)
     return np.broadcast_to(np.nan_to_num(ratio[:, 0, 0], posinf=0.0), problem.shape[:1])
 
@@ -212,7 +215,8 @@ def finer(
 
 
 def _is_by_doubling(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> bool:
-    is_small = problem.shape[0] <= FEW_ROWS and not has_axis(problem)
+    most = HOST_ROWS if _has_windows(problem) else FEW_ROWS  # spare nodes cost their many steps more
+    is_small = problem.shape[0] <= most and not has_axis(problem)
     return is_small and not request.headroom and _has_cheap_nodes(method, problem, plan)
 
 

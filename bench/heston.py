@@ -3,7 +3,7 @@
 python bench/heston.py [--part cases|bates] [--backend jax]
 
 "cases" prices ordinary contracts on NumPy, by "auto" and by the second-order grid of "graded" (which takes
-minutes, so only with --second-order). "bates" times one American against foureng's CTMC, which is within 1e-3.
+minutes, so only with --second-order). "bates" times an American against foureng's CTMC at 1e-3.
 """
 
 import time

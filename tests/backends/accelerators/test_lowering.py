@@ -20,7 +20,6 @@ CASES = {
     "matrix": ("matrix", "dated", jd.Model(LAWS["nig"], 0.1)),
     "banded": ("banded", "european", jd.Model(LAWS["meixner"], 0.1)),
     "boundary": ("boundary", "american", jd.Model(vol=0.2)),
-    "adi": ("adi", "american", jd.Model(LAWS["merton"], HESTON)),
     "heston": ("fft", "american", jd.Model(LAWS["merton"], HESTON)),
     "adi": ("adi", "american", jd.Model(LAWS["merton"], HESTON)),
     "asian": ("returns", "asian", jd.Model(LAWS["nig"], 0.1)),

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -180,12 +181,35 @@ def test_under_heston():
     assert price(jd.Lookback("put", None, 1, 12), model, tol=1e-4) == pytest.approx(simulated, abs=0.014)
 
 
-def test_a_continuous_lookback_with_a_dividend_is_the_limit_of_dated_ones():
-    model, market = jd.Model(vol=0.25), jd.Market(100, 0.05, dividends=[(0.25, 0.0001)])
-    option = jd.Lookback("put", None, 0.5, None, 105)
-    assert price(option, model, market, tol=1e-4) == pytest.approx(
-        price(option, model, jd.Market(100, 0.05)), abs=2e-3
-    )
+def test_a_continuous_minimum_across_a_dividend_meets_brownian_bridges():
+    rng, spot, lowest, variance = np.random.default_rng(3), 100.0, 100.0, 0.25**2 / 4
+    for cash in (4.0, 0.0):
+        change = rng.normal(0.05 / 4 - variance / 2, math.sqrt(variance), 1_000_000)
+        dip = (change - np.sqrt(change**2 + 2 * variance * rng.exponential(size=change.size))) / 2
+        lowest, spot = np.minimum(lowest, spot * np.exp(dip)), spot * np.exp(change) - cash
+    paid, market = math.exp(-0.025) * (spot - lowest), jd.Market(100, 0.05, dividends=[(0.25, 4.0)])
+    got = price(jd.Lookback("call", None, 0.5), jd.Model(vol=0.25), market, tol=1e-4)
+    assert got == pytest.approx(paid.mean(), abs=3.5e-3 * paid.std())
+
+
+@pytest.mark.parametrize(
+    ("option", "dividends"),
+    [
+        (replace(NOTE, maturity=1.0, dates=3, coupon_level=90.0, protection_dates=3, step_down=2.0), []),
+        (jd.Lookback("call", 101.0, 0.5, 2, 104.0), [(0.3, 1.0)]),
+        (jd.Lookback("put", None, 0.5, None, 106.0), []),
+    ],
+    ids=["note", "axis", "levels"],
+)
+def test_a_gradient_on_a_grid(option, dividends):
+    case = option, jd.Model(vol=0.25), jd.Market(98.0, 0.05, dividends=dividends)
+    plan, (leaves, structure) = jd.plan(*case), jax.tree.flatten(case)
+    moves = 1e-3 * np.array(leaves) * np.random.default_rng(0).uniform(0.2, 1, len(leaves))
+
+    def moved(share):
+        return price(*structure.unflatten([x + share * move for x, move in zip(leaves, moves, strict=True)]), method=plan)
+
+    assert jax.jit(jax.grad(moved))(0.0) == pytest.approx((moved(1.0) - moved(-1.0)) / 2, rel=2e-3)
 
 
 @pytest.mark.parametrize("model", [JUMPS, LOCAL], ids=["returns", "axis"])

@@ -207,7 +207,10 @@ def test_a_gradient_on_a_grid(option, dividends):
     moves = 1e-3 * np.array(leaves) * np.random.default_rng(0).uniform(0.2, 1, len(leaves))
 
     def moved(share):
-        return price(*structure.unflatten([x + share * move for x, move in zip(leaves, moves, strict=True)]), method=plan)
+        return price(
+            *structure.unflatten([x + share * move for x, move in zip(leaves, moves, strict=True)]),
+            method=plan,
+        )
 
     assert jax.jit(jax.grad(moved))(0.0) == pytest.approx((moved(1.0) - moved(-1.0)) / 2, rel=2e-3)
 

@@ -49,7 +49,7 @@ def _put_on_the_mean(periods: Periods, plan: Plan, cash: Array, shares: Array) -
     of_the_rest = _share(periods.weights, periods.weights_to_come(), 1.0)
 
     def advance(values: Array, share: Array, start: Array, end: Array) -> Array:
-        return later(start, end)(grid.read(values, xp.log(share + (1 - share) * grid.spots)))
+        return later(start, end)(grid.read(values, xp.log(share + (1 - share) * grid.spots), by_taps=True))
 
     values = first(periods.in_every_row(_put(grid, cash, shares)))
     values = periods.across(
@@ -79,7 +79,7 @@ def _put_at_the_mean(periods: Periods, plan: Plan, gearing: Array) -> Array:
 
     def retreat(values: Array, share: Array, start: Array, end: Array) -> Array:
         growth = 1 - share + share * grid.spots
-        return growth * grid.read(later(start, end)(values), grid.x - xp.log(growth))
+        return growth * grid.read(later(start, end)(values), grid.x - xp.log(growth), by_taps=True)
 
     values = periods.in_every_row(_put(grid, gearing * (1 - shares[-1, ...]), 1 - gearing * shares[-1, ...]))
     fields = shares[:-1, ...], periods.starts[1:, ...], periods.ends[1:, ...]

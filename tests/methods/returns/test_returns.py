@@ -140,17 +140,26 @@ def test_many_dates_are_extrapolated_from_few(strike, average):
 
 
 @pytest.mark.parametrize(
-    "option", [jd.Lookback("put", None, 0.012, 2), jd.Lookback("call", 103, 0.2, 4), jd.ForwardStart("put", 1.01, 1, 1.1)]
+    "option",
+    [
+        jd.Lookback("put", None, 0.012, 2),
+        jd.Lookback("call", 103, 0.2, 4),
+        jd.ForwardStart("put", 1.01, 1, 1.1),
+    ],
 )
 def test_jumps_with_no_diffusion_leave_an_atom_that_drifts(option):
     kou = jd.Kou(0.33, 0.15, 25, 19)
-    assert jd.price(option, jd.Model(kou), MARKET) == pytest.approx(jd.price(option, jd.Model(kou, 3e-4), MARKET), abs=3e-4)
+    assert jd.price(option, jd.Model(kou), MARKET) == pytest.approx(
+        jd.price(option, jd.Model(kou, 3e-4), MARKET), abs=3e-4
+    )
 
 
 def test_a_knot_between_samples_does_not_mislead_the_estimate():
     option, market = jd.Asian("call", 95.7, 0.266), jd.Market(100, jd.Curve([0.25, 1], [0.083, 0.077]), 0.04)
     model = jd.Model(vol=0.2)
-    assert jd.price(option, model, market) == pytest.approx(jd.price(option, model, market, tol=1e-8), abs=2e-5)
+    assert jd.price(option, model, market) == pytest.approx(
+        jd.price(option, model, market, tol=1e-8), abs=2e-5
+    )
 
 
 @pytest.mark.parametrize("name", EACH)

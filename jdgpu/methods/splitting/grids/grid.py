@@ -19,13 +19,19 @@ def _horner(coefficients: Array, x: Array) -> Array:
     return total
 
 
-def interpolate(values: Array, position: Array, polynomials: Array, backend: Backend) -> Array:
-    """Interpolate along the last axis at fractional node numbers. Near an end the stencil is one-sided."""
+def interpolate(
+    values: Array, position: Array, polynomials: Array, backend: Backend, by_taps: bool = False
+) -> Array:
+    """Interpolate along the last axis at fractional node numbers. Near an end the stencil is one-sided.
+
+    A compiler fuses one `by_taps` into a single pass, at twice the speed. But it copies what feeds the values
+    into each tap, so that two in a row with no FFT between them take minutes to compile.
+    """
     xp, width = backend.xp, polynomials.shape[1]
     first, last = xp.floor(backend.stop_gradient(position)) - (width // 2 - 1), values.shape[-1] - width
     first = xp.where(first > 0, xp.where(first < last, first, float(last)), 0.0)
     distance = (position - first - (width - 1) / 2)[..., None, :]
-    if backend.compiles and width == STENCIL:  # tap by tap is fused into one pass, at twice the speed
+    if backend.compiles and by_taps:
         index = xp.astype(first, xp.int32)
         return sum(
             _horner(polynomials[:, tap], distance[..., 0, :]) * backend.take_last(values, index + tap)
@@ -80,9 +86,9 @@ class Grid:
         low, high = self.x[..., :1], self.x[..., -1:]
         return self.xp.where(x < low, low, self.xp.where(x > high, high, x))
 
-    def read(self, values: Array, x: Array) -> Array:
+    def read(self, values: Array, x: Array, by_taps: bool = False) -> Array:
         """The values at points `x` near the money. Past an end, the value at that end."""
-        return interpolate(values, self.position(self.clamp(x)), self._polynomials, self.backend)
+        return interpolate(values, self.position(self.clamp(x)), self._polynomials, self.backend, by_taps)
 
     def read_prices(self, values: Array, x: Array) -> Array:
         """The last `read`, of which derivatives in x are wanted too."""

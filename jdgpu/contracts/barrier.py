@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from jdgpu.contracts.contract import Contract
+from jdgpu.contracts.contract import Contract, payoff_sign
 from jdgpu.contracts.corridor import Corridor, lower_level, upper_level
 from jdgpu.contracts.digital import CASH_TOLS
 from jdgpu.contracts.european import European
@@ -49,10 +49,12 @@ class Barrier(Corridor, Option):
         xp, ends_inside = backend_of(spot).xp, not isinstance(self.dates, tuple)
         # A call with no cap is worth ever less as its strike rises.
         call = (
-            self.upper - self.strike if self.upper is not None and ends_inside else spot * spot / self.strike
+            self.upper - self.strike
+            if self.upper is not None and ends_inside
+            else spot * spot / (self.strike + 1e-9 * spot)
         )
         put = self.strike - self.lower if self.lower is not None and ends_inside else self.strike
-        most = xp.where(self.kind > 0, call, put)
+        most = xp.where(payoff_sign(self) > 0, call, put)
         as_cash = CASH_TOLS * (xp.where(most > 0, most, 0.0) + self.rebate)
         return xp.where(self.rebate > 0, xp.maximum(self.rebate, xp.minimum(spot, as_cash)), spot)
 

@@ -31,10 +31,14 @@ def as_kinds(owner: str, given: Any) -> Any:
 
 
 def sign_of(kind: Any) -> Any:
-    """+1 for a call and -1 for a put, in the shape of `kind`."""
-    if isinstance(kind, np.ndarray):
-        return np.where(kind == "call", 1.0, -1.0)
-    return -1.0 if kind == "put" else 1.0
+    """+1 for a call and -1 for a put, in the shape of `kind`. A solver may have put the signs there."""
+    if kind is None or isinstance(kind, str):
+        return -1.0 if kind == "put" else 1.0
+    return (
+        np.where(kind == "call", 1.0, -1.0)
+        if isinstance(kind, np.ndarray) and kind.dtype.kind == "U"
+        else kind
+    )
 
 
 def packed(kind: Any) -> Any:

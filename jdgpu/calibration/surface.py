@@ -29,7 +29,7 @@ _USUAL, _UNUSUAL_COST = np.array([0.2, 4.0]), 10.0
 """In vols at the money, and beside a bend. A price of one tick would ask for a vol of 500%, and one near 0
 has no slope by which to come back."""
 _POOR = 0.05  # a relative error past which smoothness is no excuse
-_NO_ROOM = 0.15  # of the vol at the money
+_NO_ROOM = 0.3  # of the vol at the money
 _BUMP = 1e-5
 _LEAST_GAIN = 3e-2
 _MOST_EVALUATIONS = 40
@@ -72,7 +72,7 @@ class Surface:
             guess = np.maximum(0 * smile.nodes if before is None else before, vol * math.sqrt(1 - JUMP_SHARE))
             if self.grid is not None:
                 guess = self.grid(smile.nodes * market.spot, np.array((time + end) / 2))
-                guess = np.maximum(guess, _NO_ROOM * vol)
+                guess = np.maximum(guess, _USUAL[0] * vol / 2)
             with np.errstate(all="ignore"):
                 vols = smile.fit(guess, before, self.search)
                 puts, (shares[rows],) = smile.cross(vols[None, :])
@@ -83,9 +83,10 @@ class Surface:
             spots * market.spot, np.unique(targets.maturity), np.transpose(columns), steps=True
         )
         notes = [
-            f"the local vol is near 0 before {len(crowded)} expiries, the first at {time:.4g}: the jumps "
-            "leave it no room there. Fit them too, with knots"
+            f"the local vol is low before {len(crowded)} expiries, the first at {time:.4g}: the jumps "
+            "leave it little room there. Fit them too, with knots"
             for time in crowded[:1]
+            if self.jumps is not None and not self.start.free
         ]
         return Solution(Model(self.jumps, self.grid), shares * targets.forward, True, notes)
 

@@ -143,6 +143,11 @@ def test_a_local_vol_on_top_meets_the_spreads(tmp_path):
     assert again.model.jumps == fit.model.jumps and again.inside > 0.95
 
 
+def test_jumps_that_leave_no_room_are_noted():
+    fit = jd.calibrate(quoted(PIECES, 0.002), (PIECES.jumps, jd.LocalVol), MARKET, fixed="jumps")
+    assert "little room" in " ".join(fit.notes)
+
+
 @pytest.mark.parametrize("jumps", [None, jd.NIG], ids=["alone", "on one law"])
 def test_a_local_vol_needs_no_knots(jumps):
     fit = jd.calibrate(quoted(jd.Model(vol=HESTON)), (jd.LocalVol, jumps), MARKET)

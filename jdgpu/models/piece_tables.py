@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from jdgpu.core.domains import Condition
-from jdgpu.core.records import Number, Record, number, on_host, setting
+from jdgpu.core.records import Number, number, on_host, setting
 from jdgpu.models.coefficient import Change, Coefficient
 from jdgpu.models.jumps.elementary import root
 from jdgpu.models.jumps.law import JumpLaw
@@ -22,22 +22,30 @@ def form_of(piece: Any) -> Any:
     return piece._map(lambda owner, name, value: 0.0)
 
 
-def _stacked(numbers: list[Array], shape: tuple[int, ...], typed: list[Array]) -> Array:
-    """A row for each number, and a column for each member. Known numbers are stacked on the host."""
-    backend = backend_of(*numbers)
-    single = bool(typed) and all(x.dtype != backend_of(x).xp.float64 for x in typed)
+def filled(form: Any, values: Iterable[Array]) -> Any:
+    """A piece of this form with these numbers, in order. Nothing is checked."""
+    numbers = iter(values)
+    return form._map(lambda owner, name, value: next(numbers))
+
+
+def stacked(numbers: Sequence[Array], single: bool, axis: int) -> Array:
+    """Broadcast numbers and join them along a new axis. Those that are known are joined on the host."""
+    backend, shape = backend_of(*numbers), np.broadcast_shapes(*{np.shape(x) for x in numbers})
+    dtype = backend.xp.float32 if single else backend.widest_float()
     if any(map(is_traced, numbers)):
         xp = backend.xp
-        table = xp.asarray([xp.broadcast_to(x, shape) for x in numbers] if shape else numbers)
-        table = xp.astype(table, xp.float32 if single else backend.widest_float())
-        table = xp.where(xp.isnan(table), math.inf, table)  # which spoils its own member alone
-        return xp.reshape(table, (len(numbers), -1))
+        return xp.astype(xp.stack([xp.broadcast_to(x, shape) for x in numbers], axis=axis), dtype)
     rows = [np.broadcast_to(on_host(x), shape) for x in numbers] if shape else list(map(on_host, numbers))
-    table = np.array(rows, np.float32 if single else np.float64).reshape(len(numbers), -1)
+    table = np.moveaxis(np.array(rows, np.float32 if single else np.float64), 0, axis)
     if backend.name == "numpy":
         return table
-    device = backend.device_of(next(x for x in numbers if backend_of(x) is backend))
-    return backend.asarray(table, backend.xp.float32 if single else backend.widest_float(), device)
+    return backend.asarray(
+        table, dtype, backend.device_of(next(x for x in numbers if backend_of(x) is backend))
+    )
+
+
+def is_single(typed: Sequence[Array]) -> bool:
+    return bool(typed) and all(x.dtype != backend_of(x).xp.float64 for x in typed)
 
 
 class PieceTable(Coefficient):
@@ -52,26 +60,16 @@ class PieceTable(Coefficient):
     form: Any = setting(default=None)
 
     @classmethod
-    def of(cls, times: Array, pieces: Sequence[Any], source: Record) -> Self:
-        source._check()
-        owned = [
-            (owner, name, value)
-            for piece in pieces
-            for owner in piece._records()
-            for name, value in owner._own_numbers().items()
-        ]
-        numbers = [value for _, _, value in owned]
-        shape = np.broadcast_shapes(*{np.shape(value) for value in numbers})
-        typed = [value for owner, name, value in owned if owner._is_typed(name)]
-        table = _stacked(numbers, shape, typed)
-        xp, size = backend_of(table).xp, math.prod(shape)
-        values = xp.permute_dims(
-            xp.reshape(table, (len(pieces), len(numbers) // len(pieces), size)), (1, 0, 2)
-        )
-        member = np.arange(float(size)).reshape(shape) if shape else None
-        made = cls._unflatten((form_of(pieces[0]),), (times, values, member))
-        untyped = ("member", *(() if typed else ("values",)), *source.__dict__.get("_untyped", ()))
-        made.__dict__.update(_untyped=untyped, _checked=True)
+    def of(cls, times: Array, form: Any, columns: Sequence[Array], untyped: Sequence[str]) -> Self:
+        """From an array for each parameter, with the pieces along its last axis."""
+        table = stacked(columns, is_single(columns), 0)
+        xp, (count, *shape, pieces) = backend_of(table).xp, table.shape
+        values = xp.permute_dims(xp.reshape(table, (count, math.prod(shape), pieces)), (0, 2, 1))
+        if is_traced(values):
+            values = xp.where(xp.isnan(values), math.inf, values)  # which spoils its own member alone
+        member = np.arange(float(math.prod(shape))).reshape(shape) if shape else None
+        made = cls._unflatten((form,), (times, values, member))
+        made.__dict__.update(_untyped=("member", *untyped), _checked=True)
         return made
 
     def _check_own_fields(self) -> None:
@@ -94,8 +92,7 @@ class PieceTable(Coefficient):
 
     def _filled(self, values: Array) -> Any:
         """A piece whose parameters lie along the first axis of `values`."""
-        places = iter(range(values.shape[0]))
-        return self.form._map(lambda owner, name, value: values[next(places), ...])
+        return filled(self.form, (values[place, ...] for place in range(values.shape[0])))
 
     def _by_member(self, rank: int) -> Array:
         """The values, with the batch's `rank` axes in place of the last."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,7 @@ from jdgpu.core.records import Number, Record, number
 from jdgpu.core.schedules import require_knots
 from jdgpu.models.coefficient import Change, Coefficient
 from jdgpu.models.jumps.law import JumpLaw
-from jdgpu.models.piece_tables import LawTable, VolTable, form_of
+from jdgpu.models.piece_tables import LawTable, PieceTable, VolTable, filled, form_of, is_single, stacked
 from jdgpu.models.volatility import ConstantVol, Volatility
 from jdgpu_backends import Array
 
@@ -37,6 +37,7 @@ class Piecewise(Coefficient):
     pieces: tuple[Any, ...]
 
     _nested: ClassVar = {"pieces": (tuple,)}
+    _table: ClassVar[type[PieceTable]]
 
     def __new__(cls, times: Any = None, pieces: Any = None) -> Any:
         """The pieces decide whether it is a law or a volatility."""
@@ -66,12 +67,83 @@ class Piecewise(Coefficient):
     def __repr__(self) -> str:
         return f"Piecewise(times={self.times!r}, pieces={list(self.pieces)!r})"
 
+    def _as_records(self) -> Sequence[Any]:
+        return self.pieces
+
+    def _from_record(self, record: Any) -> Any:
+        return record
+
+    def _numbers(self) -> tuple[Any, list[tuple[Array, ...]], list[Array]]:
+        """The pieces' form, each parameter's values in them, and those that have a say in the dtype."""
+        records = self._as_records()
+        owned = [[(x, name) for x in piece._records() for name in x._own_numbers()] for piece in records]
+        rows = ([getattr(owner, name) for owner, name in row] for row in owned)
+        typed = [getattr(owner, name) for row in owned for owner, name in row if owner._is_typed(name)]
+        return form_of(records[0]), list(zip(*rows, strict=True)), typed
+
+    def _flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
+        """A leaf holds a parameter in all the pieces, along its last axis, so programs do not grow with them.
+
+        Only pieces of unlike shapes stay apart, since their gradients must have those shapes.
+        """
+        if "_columns" in self.__dict__:
+            return [self.times, *self._columns], (self._form,)
+        if "_apart" not in self.__dict__:
+            form, columns, typed = self._numbers()
+            if all(len(set(map(np.shape, column))) == 1 for column in columns):
+                return [self.times, *(stacked(x, is_single(typed), -1) for x in columns)], (form,)
+        return [self.times, self.pieces], (None,)
+
+    @classmethod
+    def _unflatten(cls, settings: tuple[Any, ...], children: Iterable[Any]) -> Self:
+        made, (form,), (times, *rest) = object.__new__(cls), settings, children
+        fields = {"pieces": rest[0], "_apart": True} if form is None else {"_form": form, "_columns": rest}
+        made.__dict__.update(fields, times=times)
+        return made
+
+    def __getattr__(self, name: str) -> Any:
+        """Pieces are cut from the leaves only when they are asked for."""
+        if name != "pieces" or "_columns" not in self.__dict__:
+            raise AttributeError(f"'Piecewise' object has no attribute {name!r}")
+        records = (filled(self._form, (x[..., i] for x in self._columns)) for i in range(self.piece_count))
+        return tuple(map(self._from_record, records))
+
+    def _with(self, **changes: Any) -> Self:
+        copy = super()._with(**{"pieces": self.pieces} | changes)
+        copy.__dict__.pop("_columns", None)
+        return copy
+
+    def _own_numbers(self) -> dict[str, Array]:
+        return {"times": self.times}
+
+    def _records(self) -> Iterator[Record]:
+        yield self
+        for piece in self._as_records():
+            yield from piece._records()
+
+    def _map(self, change: Callable[[Record, str, Array], Array]) -> Self:
+        times = change(self, "times", self.times)
+        return self._with(
+            times=times, pieces=tuple(self._from_record(x._map(change)) for x in self._as_records())
+        )
+
+    def tabulated(self) -> Any:
+        untyped = self.__dict__.get("_untyped", ())
+        if "_columns" in self.__dict__:
+            self._check_own_fields()
+            filled(self._form, self._columns)._check()
+            return self._table.of(self.times, self._form, self._columns, untyped)
+        self._check()
+        form, columns, typed = self._numbers()
+        joined = [stacked(column, is_single(typed), -1) for column in columns]
+        return self._table.of(self.times, form, joined, (*untyped, *["values"] * (not typed)))
+
     @property
     def piece_count(self) -> int:
-        return len(self.pieces)
+        return self.times.shape[-1]
 
     def break_times(self) -> Array | None:
-        return self.times[:-1] if len(self.pieces) > 1 else None
+        return self.times[:-1] if self.piece_count > 1 else None
 
     def at_time(self, time: Array) -> Any:
         return self.tabulated().at_time(time)
@@ -83,6 +155,7 @@ class Piecewise(Coefficient):
 class PiecewiseLaw(Piecewise, JumpLaw):
     """What `Piecewise` is if its pieces are laws."""
 
+    _table = LawTable
     __repr__ = Piecewise.__repr__
 
     def _checked_pieces(self, pieces: Iterable[Any]) -> Iterator[JumpLaw]:
@@ -107,9 +180,6 @@ class PiecewiseLaw(Piecewise, JumpLaw):
     def title(self) -> str:
         return f"piecewise {self.pieces[0].title}"
 
-    def tabulated(self) -> LawTable:
-        return LawTable.of(self.times, self.pieces, self)
-
     def map_parameters(self, change: Change, prefix: str = "") -> Self:
         pieces = (law.map_parameters(change, f"{prefix}pieces[{i}].") for i, law in enumerate(self.pieces))
         return self._with(pieces=tuple(pieces))
@@ -119,6 +189,7 @@ class PiecewiseVol(Piecewise, Volatility):
     """What `Piecewise` is if its pieces are numbers."""
 
     label = "piecewise vol"
+    _table = VolTable
     __repr__ = Piecewise.__repr__
 
     def _checked_pieces(self, pieces: Iterable[Any]) -> Iterator[Array]:
@@ -126,19 +197,12 @@ class PiecewiseVol(Piecewise, Volatility):
         self.__dict__["_given"] = checked  # they remember which were lists, and have no say in the dtype
         return (piece.vol for piece in checked)
 
-    def _vols(self) -> list[Any]:
+    def _as_records(self) -> Sequence[Any]:
         given = self.__dict__.get("_given") if "_checked" in self.__dict__ else None
         return given or [_Piece._unflatten((), [piece]) for piece in self.pieces]
 
-    def _records(self) -> Iterator[Record]:
-        yield self
-        yield from self._vols()
-
-    def _map(self, change: Callable[[Record, str, Array], Array]) -> Self:
-        return super()._map(change)._with(pieces=tuple(vol._map(change).vol for vol in self._vols()))
-
-    def tabulated(self) -> VolTable:
-        return VolTable.of(self.times, self._vols(), self)
+    def _from_record(self, record: Any) -> Any:
+        return record.vol
 
     def map_parameters(self, change: Change, prefix: str = "") -> Self:
         pieces = (change(f"{prefix}pieces[{i}]", vol) for i, vol in enumerate(self.pieces))

@@ -149,7 +149,7 @@ def test_jax_differentiates_each_piece_in_a_program_of_one_size():
 
     def size(count, option):
         model = jd.Model(jd.Piecewise(np.linspace(0.1, 1, count), [LAWS[0]] * count))
-        program = jax.make_jaxpr(lambda spot: jd.price(option, model, jd.Market(spot)))(100.0)
+        program = jax.make_jaxpr(lambda model: jd.price(option, model, MARKET))(model)
         return str(program).count(" = ")
 
     for each in (option, jd.Bermudan("put", 100, 1.0, dates=4)):
@@ -159,6 +159,18 @@ def test_jax_differentiates_each_piece_in_a_program_of_one_size():
         return jd.price(option, jd.Model(jd.Piecewise([0.5, 1], [LAWS[0], jd.NIG(15, -5, delta)])), MARKET)
 
     assert np.isnan(jax.jit(by_delta)(np.array([0.3, -1.0, np.nan]))).tolist() == [False, True, True]
+
+
+def test_pieces_survive_being_leaves():
+    jax = pytest.importorskip("jax")
+    option, uneven = jd.European("call", 100, 1.0), jd.Piecewise([0.5, 1], [0.2, [0.1, 0.3]])
+    for model in (jd.Model(JUMPS + KOU, VOL), jd.Model(vol=uneven)):
+        again = jax.tree.map(np.array, model)
+        assert again == model and jax.tree.structure(again) == jax.tree.structure(model)
+        np.testing.assert_array_equal(*(jd.price(option, x, MARKET) for x in (again, model)))
+        assert jax.tree.leaves(jax.tree.map(lambda _: "any", model))[0] == "any"
+    with pytest.raises(jd.InputError, match="must be"):
+        jd.price(option, jd.Model(vol=jax.tree.map(lambda x: x - 0.08, VOL)), MARKET)
 
 
 def test_every_array_library(xp):

@@ -74,7 +74,7 @@ def _is_within(error: Array, allowed: Array) -> Array:
 def _excess(error: Array, allowed: Array) -> Array:
     """How far a batch is from its tolerance, as the sum of the logs of the misses."""
     xp, ratio = backend_of(error).xp, error / allowed
-    return xp.sum(xp.log(xp.where(ratio < 1e30, xp.clip(ratio, 1.0), 1e30)))
+    return xp.sum(xp.log(xp.where(ratio < 1e30, xp.clip(ratio, 1.0, None), 1e30)))
 
 
 def decay(host: Problem) -> np.ndarray:

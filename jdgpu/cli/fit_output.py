@@ -100,7 +100,7 @@ def print_fits(fits: Mapping[str, Fit | None], form: str) -> None:
                 f"rmse      {fit.rmse:.6g}",
                 f"vol_rmse  {fit.vol_rmse:.6g}",
             ]
-            lines += [f"inside    {fit.inside:.1%} of the spreads"] * (not math.isnan(fit.inside))
+            lines += [f"inside    {fit.inside:.1%}"] * (not math.isnan(fit.inside))
         lines.append(f"status    {'converged' if fit and fit.converged else 'failed'}")
         click.echo("\n".join(["", *lines]), err=form != "table")
 

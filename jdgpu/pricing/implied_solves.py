@@ -28,7 +28,7 @@ _ROUGH_NODES, _ROUGH_STEPS, _ROUGH_SOLVES = 160, 2, 4
 _ROUGH_TOL = 1e-5
 """About their error on listed options. The checked solves do not rely on it."""
 _MOST_HOST_MEMBERS = 1024
-"""So few rough solves take the host less time than it takes to compile them."""
+"""A search solves ever fewer members. For so few, the host takes less time than compiling each round."""
 _SOLVER_SHARE = 0.75
 """Of the tolerance, what the solver's error may take. The rest is for the search's."""
 _FINEST_MISS = 0.02
@@ -45,8 +45,10 @@ def by_solving(
     attempt = attempts(inputs, inputs.given, settings, settings.method)[0]
     if inputs.traced or is_traced(price):
         return _under_trace(price, terms, form, inputs, settings, attempt.request.tol)
+    stays = inputs.backend.compiles and math.prod(inputs.shape) <= _MOST_HOST_MEMBERS
+    solved = inputs.on_host() if stays else inputs
     with np.errstate(all="ignore"):
-        found = _on_host(on_host(price), terms.on_host(), form, inputs, settings, attempt)
+        found = _on_host(on_host(price), terms.on_host(), form, solved, settings, attempt)
     return found._replace(vol=inputs.convert(found.vol))
 
 
@@ -117,8 +119,7 @@ def _first_vols(first: Implied, wanted: Array, goal: Goal) -> Array:
 def _roughly(goal: Goal, start: Search, inputs: Inputs, attempt: Attempt, per_tol: Array) -> Search:
     """A start for the checked solves."""
     plan = Plan(attempt.method.name, _ROUGH_TOL, _ROUGH_NODES, _ROUGH_STEPS, fixed=("nodes", "steps"))
-    stays = inputs.backend.compiles and start.active.sum() <= _MOST_HOST_MEMBERS
-    bare = _host_pricer(inputs.on_host() if stays else inputs, Settings(plan, with_error=False))
+    bare = _host_pricer(inputs, Settings(plan, with_error=False))
     enough = max(_ROUGH_TOL, attempt.request.tol) * per_tol
 
     def pricer(vol: Array, wanted: Array) -> tuple[Array, Array]:

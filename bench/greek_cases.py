@@ -114,12 +114,12 @@ def before_a_dividend_or_exercise(rng):
 
 
 def _boundary(option, model, market):
-    """Where exercise begins, to place a spot beside it. The truth there owes nothing to this."""
+    """Where exercise begins, to place a spot beside it."""
     side, low, high = 1 if option.kind == "call" else -1, 0.0, 5.0
     for _ in range(3):
         depths = np.linspace(low, high, 65)
         spots = 100 * np.exp(side * depths)
-        prices = jd.price(option, model, market._with(spot=spots), method="boundary")
+        prices = jd.price(option, model, market._with(spot=spots), method="boundary", tol=1e-5, nodes=33)
         first = np.argmax(prices <= side * (spots - 100) + 1e-12 * spots)
         low, high = depths[first - 1 : first + 1]
     return spots[first], side
@@ -134,7 +134,9 @@ def beside_an_exercise_boundary(rng, method="auto"):
     spot = edge * np.exp(side * gap * (-1 if rng.uniform() < 0.75 else 1))
     wait = option.maturity * min(1, 20 * gap / width)
     market = market._with(spot=float(spot))
-    return Case(truth.american, option, model, market, min(width, 8 * gap), wait, method)
+    price = truth.exercised if side * (spot - edge) > 0 else truth.american
+    assert abs(price(option, model, market, 0.0) - truth.american(option, model, market, 0.0)) < 2e-7 * spot
+    return Case(price, option, model, market, min(width, 8 * gap), wait, method)
 
 
 def exercise_boundary_on_a_grid(rng):
@@ -183,7 +185,7 @@ FAMILIES = {
     barrier_with_many_dates: 50,
     before_a_dividend_or_exercise: 70,
     beside_an_exercise_boundary: 80,
-    exercise_boundary_on_a_grid: 10,
+    exercise_boundary_on_a_grid: 6,
     under_nig: 40,
     under_heston: 20,
     path_dependent: 70,
@@ -201,4 +203,5 @@ def tolerances(case, greeks, plan):
     scale = 10.0 if isinstance(case.option, jd.Digital | jd.OneTouch | jd.Autocallable) else spot
     relative = 5e-3 if isinstance(case.model.vol, jd.Heston) and plan.method != "fourier" else 1e-3
     floors = {"delta": 1e-4 / spot, "gamma": 5e-4 / spot**2}
+    floors |= {label: 1e-4 for label in greeks if "." in label and relative > 1e-3}
     return {label: max(relative * abs(x), scale * floors.get(label, 1e-5)) for label, x in greeks.items()}

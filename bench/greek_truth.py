@@ -176,6 +176,11 @@ def american(option, model, market, elapsed):
     return priced.NPV()
 
 
+def exercised(option, model, market, elapsed):
+    """The payoff. QuantLib's own price there wavers by 1e-9, which is too much for a gamma."""
+    return sign_of(option) * (market.spot - option.strike)
+
+
 def _exponent(model, z, time):
     """log E[(S / F)^z], under NIG jumps and a constant or Heston's volatility."""
     total, law, vol = 0.0, model.jumps, model.vol

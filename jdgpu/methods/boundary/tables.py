@@ -10,6 +10,9 @@ from numpy.polynomial import chebyshev, legendre
 
 from jdgpu_backends import Array
 
+_PACKED_FROM = 24
+"""With this many nodes there are points to spare for a spot beside the boundary, which matters at once."""
+
 
 class Tables(NamedTuple):
     """The first axis is the resolution. The coarse tables are padded with points that have no weight.
@@ -41,11 +44,16 @@ class Tables(NamedTuple):
     identity: Array
 
 
-def _rule(count: int, padded: int) -> tuple[np.ndarray, ...]:
-    """sqrt(t), sqrt(1 - t) and the weights of dt, with t = cos², which smooths the roots at both ends."""
+def _rule(count: int, padded: int, packing: int = 1) -> tuple[np.ndarray, ...]:
+    """sqrt(t), sqrt(1 - t) and the weights of dt, with t = cos², which smooths the roots at both ends.
+
+    A `packing` above 1 is the power by which the points crowd towards t = 0.
+    """
     points, weights = legendre.leggauss(count)
-    angle = np.pad((points + 1) * (np.pi / 4), (0, padded - count), mode="edge")
-    weights = np.pad(weights, (0, padded - count)) * (np.pi / 4) * np.sin(2 * angle)
+    share = (1 - points) / 2
+    angle = np.pad((1 - share**packing) * (np.pi / 2), (0, padded - count), mode="edge")
+    weights = np.pad(weights * packing * share ** (packing - 1), (0, padded - count))
+    weights = weights * (np.pi / 4) * np.sin(2 * angle)
     return np.append(np.cos(angle), 1.0), np.append(np.sin(angle), 0.0), np.append(weights, 0.0)
 
 
@@ -59,7 +67,7 @@ def _resolution(nodes: int, padded: int) -> tuple[np.ndarray, ...]:
 
     roots = np.pad(roots[1:], (padded - nodes, 0), constant_values=0.5)[:, None]
     lags, left, weights = _rule(nodes * 4 // 3, padded * 4 // 3)
-    final_lags, final_left, final_weights = _rule(4 * nodes, 4 * padded)
+    final_lags, final_left, final_weights = _rule(4 * nodes, 4 * padded, 1 + (padded >= _PACKED_FROM))
     at_points = roots, roots * lags, roots**2 * weights, reading(roots * left), 1.0 * (left == 0)[None, :]
     final = (
         final_lags[None, :],

@@ -25,6 +25,8 @@ _FAR_OFF, _DEAR = 8.0, 5e5
 """One is enough if the error is still this many times too large, and a solve costs this much."""
 _MOST_COST, _MOST_GROWTH = 4e6, 32
 """No solve costs both more than that, which takes about a second, and this many times the price's."""
+_UNRESOLVED, _DISTRUST = 100.0, 4.0
+"""A gamma this far over its tolerance shows a kink that the grid does not resolve, where ladders mislead."""
 _SOLVES_A_COMPILATION = 4
 """The host keeps a compiler's work if its solves are within this many times those of a search for a price."""
 
@@ -86,12 +88,15 @@ class Search:
 
     def _attempt(self, rows: np.ndarray, plan: Plan, lines: np.ndarray) -> np.ndarray:
         """Keep what is better. Return the errors in space and time, over what is allowed, of what misses."""
-        slope, at = (
-            self._measure(rows, plan, tuple(self.wanted.labels[i] for i in lines)),
-            np.ix_(lines, rows),
-        )
+        labels = tuple(self.wanted.labels[line] for line in lines)
+        slope, at = self._measure(rows, plan, labels), np.ix_(lines, rows)
         before = Sensitivities(*(table[at] for table in self.found))
         now, share = before._replace(value=slope.value, error=slope.error), self.wanted.share
+        if IN_THE_SPOT[1] in labels:
+            is_unresolved = now.excess[labels.index(IN_THE_SPOT[1])] > _UNRESOLVED
+            doubt = np.where(is_unresolved & ~np.isin(labels, IN_THE_SPOT[1])[:, None, None], _DISTRUST, 1.0)
+            slope = slope._replace(in_space=doubt * slope.in_space, in_time=doubt * slope.in_time)
+            now = now._replace(error=slope.error)
         # A coarser result that this one contradicts was wrong, however small its estimate.
         is_kept = (before.error <= now.error) & (np.abs(now.value - before.value) <= now.error + before.error)
         is_kept |= np.isnan(now.excess) & np.isfinite(before.excess)

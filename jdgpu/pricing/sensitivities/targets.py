@@ -51,6 +51,9 @@ def with_tolerances(
     xp, spot, zero = problem.backend.xp, problem.market.spot, problem.backend.xp.zeros_like(value)
     scale = allowed_error(problem, 1.0) + zero[0, ...]
     floors = {"delta": _DELTA_FLOOR / spot, "gamma": _GAMMA_FLOOR / (spot * spot)}
-    relative = _RELATIVE_WITH_AN_AXIS if method.default_tol(problem) > DEFAULT_TOL else _RELATIVE
+    harder = method.default_tol(problem) / DEFAULT_TOL
+    relative = _RELATIVE_WITH_AN_AXIS if harder > 1 else _RELATIVE
+    # A parameter moves by about 1 at most, so its floor keeps in step with what the price is allowed.
+    floors |= {label: harder * _FLOOR for label in labels if "." in label}
     floor = xp.stack([scale * floors.get(label, _FLOOR) for label in labels])
     return Sensitivities(value, error, relative + zero, floor)

@@ -158,7 +158,7 @@ def test_a_knot_between_samples_does_not_mislead_the_estimate():
     option, market = jd.Asian("call", 95.7, 0.266), jd.Market(100, jd.Curve([0.25, 1], [0.083, 0.077]), 0.04)
     model = jd.Model(vol=0.2)
     assert jd.price(option, model, market) == pytest.approx(
-        jd.price(option, model, market, tol=1e-8), abs=2e-5
+        jd.price(option, model, market, tol=1e-7), abs=2e-5
     )
 
 

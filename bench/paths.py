@@ -20,30 +20,35 @@ NOTE_SETS = 32
 
 
 def asian(dates, target):
-    def peer(parameters, *settings):
-        return arithmetic_asian.levy_arithmetic_asian_price(
-            "nig",
-            FORWARD,
-            peer_nig(*parameters),
-            strike=100.0,
-            monitoring_times=np.arange(1, dates + 1) / dates,
-            **dict(zip(("n_cos", "n_quad", "L"), settings, strict=False)),
-        )
+    def peer(parameters, terms=32, nodes=40, width=5.0):
+        with np.errstate(all="ignore"):  # too few terms overflow
+            found = arithmetic_asian.levy_arithmetic_asian_price(
+                "nig",
+                FORWARD,
+                peer_nig(*parameters),
+                strike=100.0,
+                monitoring_times=np.arange(1, dates + 1) / dates,
+                n_cos=terms,
+                n_quad=nodes,
+                L=width,
+            )
+        return np.nan_to_num(found)
 
-    sizes = [(32, 40), (40, 56), (48, 72), (64, 96), (80, 128), (112, 176), (160, 256), (256, 512)]
+    sizes = [(32, 40), (32, 48), (40, 48), (40, 56), (48, 72)] if dates < 50 else [(64, 96), (72, 112)]
+    sizes += [(80, 128), (96, 144), (112, 176), (160, 256)]
     settings = [(*size, width) for size in sizes for width in (5.0, 6.0, 7.0, 8.0)]
     option = jd.Asian("call", 100, 1, dates)
     return Task(f"Asian, {dates} dates", option, "foureng", peer, settings, target, 256 if dates < 50 else 64)
 
 
 def lookback(dates, target):
-    def peer(parameters, nodes=None, step=None):
+    def peer(parameters, nodes=256, step=1.75):
         return hilbert_exotics.hilbert_lookback_price(
             "nig", FORWARD, peer_nig(*parameters), maturity=1.0, n_monitor=dates, h=step, N=nodes
         )
 
     sizes = sorted(size << doublings for size in (128, 192) for doublings in range(7))
-    settings = [(size, step) for size in sizes if size > 4 * dates for step in (1.75, 1.5, 1.25)]
+    settings = [(size, step) for size in sizes if size > 6 * dates for step in (1.75, 1.5, 1.25)]
     option, sets = jd.Lookback("put", None, 1, dates), 512 if dates < 50 else 64
     return Task(f"Lookback, {dates} dates", option, "foureng Hilbert", peer, settings, target, sets)
 

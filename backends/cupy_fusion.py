@@ -5,8 +5,8 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import cupy
 import numpy as np
@@ -128,28 +128,51 @@ def _c_type(dtype: np.dtype) -> str:
     return {"f": "float", "d": "double"}[dtype.char]
 
 
+class _Call(NamedTuple):
+    """What depends on the operands' layouts alone. `strides` has those of each operand that is an array."""
+
+    kernel: Any
+    count: int | None
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    sizes: list[Any]
+    strides: list[list[Any]]
+
+
+@lru_cache(maxsize=4096)
+def _call(fn: Callable[..., Any], layouts: tuple[Any, ...]) -> _Call:
+    """A layout is an array's shape, strides and dtype, or else a kind as in `source`. Loops repeat them."""
+    shapes, steps, dtypes = zip(*(each for each in layouts if isinstance(each, tuple)), strict=True)
+    shape, dtype = np.broadcast_shapes(*shapes), np.result_type(*dtypes)
+    strides = [
+        [np.int64(0)] * (len(shape) - len(lengths))
+        + [
+            np.int64(0 if n == 1 else step // own.itemsize)
+            for n, step in zip(lengths, its_steps, strict=True)
+        ]
+        for lengths, its_steps, own in zip(shapes, steps, dtypes, strict=True)
+    ]
+    kinds = tuple(_c_type(each[2]) if isinstance(each, tuple) else each for each in layouts)
+    sizes = [np.int64(length) for length in (math.prod(shape), *shape)]
+    return _Call(*_kernel(fn, _c_type(dtype), len(shape), kinds), shape, dtype, sizes, strides)
+
+
 def launch(fn: Callable[..., Any], operands: tuple[Any, ...]) -> Any:
     """Every result has the shape to which the arrays broadcast. They may be views, with any strides."""
-    arrays = [x for x in operands if isinstance(x, cupy.ndarray)]
-    shape, dtype = np.broadcast_shapes(*(x.shape for x in arrays)), np.result_type(*(x.dtype for x in arrays))
-    size = math.prod(shape)
-    kinds: list[Any] = []
-    arguments: list[Any] = [np.int64(length) for length in (size, *shape)]
-    for x in operands:
-        if isinstance(x, cupy.ndarray):
-            strides = [
-                0 if n == 1 else step // x.itemsize for n, step in zip(x.shape, x.strides, strict=True)
-            ]
-            arguments += [x, *map(np.int64, [0] * (len(shape) - x.ndim) + strides)]
-            kinds.append(_c_type(x.dtype))
-        elif isinstance(x, float):
-            arguments.append(dtype.type(x))
-            kinds.append(float)
-        else:
-            kinds.append(x)
-    kernel, count = _kernel(fn, _c_type(dtype), len(shape), tuple(kinds))
-    with arrays[0].device:
-        results = tuple(cupy.empty(shape, dtype=dtype) for _ in range(count or 1))
-        if size:
-            kernel((min(-(-size // _THREADS), _MOST_BLOCKS),), (_THREADS,), (*arguments, *results))
-    return results if count else results[0]
+    layouts = tuple(
+        (x.shape, x.strides, x.dtype) if isinstance(x, cupy.ndarray) else float if isinstance(x, float) else x
+        for x in operands
+    )
+    call = _call(fn, layouts)
+    arguments, strides = list(call.sizes), iter(call.strides)
+    for x, layout in zip(operands, layouts, strict=True):
+        if layout is float:
+            arguments.append(call.dtype.type(x))
+        elif isinstance(layout, tuple):
+            arguments += [x, *next(strides)]
+            device = x.device
+    with device:
+        results = [cupy.empty(call.shape, dtype=call.dtype) for _ in range(call.count or 1)]
+        if size := int(call.sizes[0]):
+            call.kernel((min(-(-size // _THREADS), _MOST_BLOCKS),), (_THREADS,), (*arguments, *results))
+    return tuple(results) if call.count else results[0]

@@ -1,17 +1,17 @@
 """What the host must do for a GPU: launches, transfers, and its own time, beside NumPy's whole time.
 
-    python bench/devices.py [--only WORD] [--scale 4] [--first-call]
+    python bench/devices.py [--only PATTERN] [--scale 4] [--first-call]
 
-No GPU is used. The CuPy backend runs over the tests' stand-in, which reports 16 GB free, and the time of the
-stand-in's arithmetic and copies is taken off. What is left is the library's Python, its search for sizes on
-NumPy, and the stand-in's own few microseconds a call. NumPy's time over that bounds what any device could
-gain. It is no GPU timing. Times are CPU seconds on one thread.
+No GPU is used. The CuPy backend runs over the tests' stand-in, which reports 16 GB free, and the stand-in's
+time is taken off. The host's time is what is left, and 10 microseconds for each launch or transfer, which is
+assumed. NumPy's time over it bounds what any device could gain. It is no GPU timing. Times are CPU seconds.
 
-Each task is also run at a quarter of its size. The last column is the host's share of what the other three
-quarters add, which is where the share tends as a batch grows.
+Each task is also run at a quarter of its size, in brackets, to show how the host's work grows. The last
+column is the size at which its share would be 1%, if it grew no more and NumPy's time grew in proportion.
 """
 
 import argparse
+import re
 import sys
 import tempfile
 import time
@@ -32,15 +32,16 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import mock_cupy
 
 FREE_MEMORY = 2**34
+LAUNCH_SECONDS = 1e-5
 SETS = {
     "101 calls": 65_536,
     "Barrier, 12 dates": 4096,
     "Barrier, 252 dates": 256,
     "Bermudan, 12 dates": 4096,
-    "Bermudan, 252 dates": 512,
+    "Bermudan, 252 dates": 128,
     "American": 256,
     "American, Black-Scholes": 2048,
-    "American, Bates": 8,
+    "American, Bates": 16,
 }
 """NumPy takes a second or two for each."""
 
@@ -55,7 +56,8 @@ class Work(NamedTuple):
 
 def _of_task(task):
     def prepare(sets):
-        model = task.model(*task.draw(sets).T[..., None])
+        # No two sets are the same, or they would share a solve.
+        model = task.model(*(task.draw(sets).T * np.linspace(1, 1.001, sets))[..., None])
         return lambda backend: jd.price(task.option, model, task.market, backend=backend)
 
     return prepare
@@ -66,9 +68,9 @@ def _continuous(sets):
     return lambda backend: jd.price(jd.Barrier("call", 100, 1, lower=85), model, MARKET, backend=backend)
 
 
-def _chain(scenarios):
-    model = jd.Model(vol=np.linspace(0.23, 0.27, scenarios)[:, None, None, None])
-    return lambda backend: jd.price(chain.CHAIN, model, chain.MARKET, backend=backend)
+def _chain(strikes):
+    option = jd.American(chain.CHAIN.kind, np.linspace(70, 130, strikes), chain.CHAIN.maturity)
+    return lambda backend: jd.price(option, chain.BLACK_SCHOLES, chain.MARKET, backend=backend)
 
 
 def _book(rows):
@@ -84,22 +86,23 @@ def _book(rows):
 def works() -> Iterator[Work]:
     yield from (Work(task.name, SETS[task.name], _of_task(task)) for task in TASKS if task.name in SETS)
     yield Work("Continuous barrier", 64, _continuous)
-    yield Work("The listed chain, by vols", 1, _chain)
-    yield Work("The desk's book, by rows", 400, _book)
+    yield Work("The listed chain, by strikes", 41, _chain)
+    yield Work("The desk's book, by rows", 48, _book)
 
 
 def timed(run: Callable[[str], object], backend: str) -> float:
     mock_cupy.counts.clear()
     mock_cupy.spent.clear()
+    mock_cupy.spent["seconds"] = 0.0
     began = time.thread_time()
     run(backend)
-    return time.thread_time() - began - mock_cupy.spent["seconds"]
+    return time.thread_time() - began - mock_cupy.spent["seconds"] + LAUNCH_SECONDS * mock_cupy.counts.total()
 
 
 def measure(work: Work, scale: float) -> list[str]:
     size = max(4, round(scale * work.size))
     small, large = work.prepare(size // 4), work.prepare(size)
-    small("cupy")  # imports and tables
+    work.prepare(max(1, size // 64))("cupy")  # imports and tables
     host_small, launches_small = timed(small, "cupy"), mock_cupy.counts["calls"]
     host = timed(large, "cupy")
     counts, moved = mock_cupy.counts.copy(), mock_cupy.spent["bytes"]
@@ -110,10 +113,10 @@ def measure(work: Work, scale: float) -> list[str]:
         f"{counts['calls']:,} ({launches_small:,})",
         f"{counts['uploads']:,} + {counts['waits']:,}",
         f"{moved / 1e6:.1f}",
-        f"{host:.3f}",
+        f"{host:.3f} ({host_small:.3f})",
         f"{whole:.2f}",
         f"{host / whole:.1%}",
-        f"{max(host - host_small, 0) / (whole - timed(small, 'numpy')):.1%}",
+        f"{float(f'{100 * size * host / whole:.1g}'):,.0f}",
     ]
 
 
@@ -133,7 +136,7 @@ def first_calls() -> None:
 
 def main():
     arguments = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    arguments.add_argument("--only", default="", help="the tasks whose names hold this")
+    arguments.add_argument("--only", default="", help="the tasks whose names match this pattern")
     arguments.add_argument("--scale", type=float, default=1.0, help="a factor on every batch's size")
     arguments.add_argument("--first-call", action="store_true", help="count the kernels of a first call")
     args = arguments.parse_args()
@@ -142,9 +145,9 @@ def main():
     with mock_cupy.installed():
         if args.first_call:
             return first_calls()
-        header = ["Task", "Size", "Launches (at a quarter)", "Uploads + waits", "MB moved", "Host, s"]
-        rows = (measure(work, args.scale) for work in works() if args.only in work.name)
-        show([*header, "NumPy, s", "Host's share", "Of added work"], rows)
+        header = ["Task", "Size", "Launches", "Uploads + waits", "MB moved", "Host, s"]
+        rows = (measure(work, args.scale) for work in works() if re.search(args.only, work.name))
+        show([*header, "NumPy, s", "Host's share", "Size for 1%"], rows)
 
 
 if __name__ == "__main__":

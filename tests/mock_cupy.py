@@ -18,6 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from collections import Counter
 from importlib import import_module
@@ -34,7 +35,7 @@ from jdgpu_backends import backend_named, dispatch
 counts = Counter()
 """The "calls" that launch work, the "uploads", and the "waits" for a value from the device."""
 spent = Counter()
-"""The CPU "seconds" of what a device would do, and the "bytes" that were moved to it or from it."""
+"""The "bytes" moved to the device or from it, and the stand-in's CPU "seconds" once they are set."""
 kernels = set()
 """What CuPy would compile: each elementwise function or reduction, once for each set of dtypes."""
 memory = {"free": 2**30}
@@ -49,6 +50,7 @@ static const struct { unsigned x; } blockIdx{0}, threadIdx{0}, blockDim{1}, grid
 VIEWS = {"reshape", "broadcast_to", "broadcast_arrays", "moveaxis", "swapaxes", "transpose", "expand_dims"}
 VIEWS |= {"flip", "real", "imag", "diagonal", "empty"}
 PRECOMPILED = {"matmul", "rfft", "irfft", "fft", "ifft", "inv", "solve", "eigh", "svd"}
+CLOCK_SECONDS = min(timeit.repeat(time.thread_time, number=50)) / 50
 POOLED_BYTES = 2**17
 LARGEST_BATCHED = {"svd": 32, "solve": 256}
 HOST_FUNCTIONS = {"finfo", "iinfo", "isdtype", "issubdtype", "result_type", "broadcast_shapes"}
@@ -77,19 +79,28 @@ def wrap(x):
     return tuple(map(wrap, x)) if isinstance(x, list | tuple) else Array(x)
 
 
-def on_device(function, *args, **kwargs):
-    began = time.thread_time()
-    with np.errstate(all="ignore"):
-        result = function(*args, **kwargs)
-    spent["seconds"] += time.thread_time() - began
-    return result
+def stands_in(function):
+    """Where `spent` has "seconds", the time that this takes is added to them: it is not the library's."""
+
+    def timed(*args, **kwargs):
+        if "seconds" not in spent:
+            return function(*args, **kwargs)
+        before, began = spent.pop("seconds"), time.thread_time()  # calls within this one are not timed again
+        try:
+            return function(*args, **kwargs)
+        finally:
+            spent["seconds"] = before + time.thread_time() - began + CLOCK_SECONDS
+
+    return timed
 
 
+@stands_in
 def launch(function, *args, **kwargs):
     counts["calls"] += 1
     if (name := function.__name__) not in VIEWS | PRECOMPILED:
         kernels.add((name, *(x.dtype.char for x in args if isinstance(x, Array))))
-    return wrap(on_device(function, *unwrap(args), **{name: unwrap(value) for name, value in kwargs.items()}))
+    with np.errstate(all="ignore"):
+        return wrap(function(*unwrap(args), **{name: unwrap(value) for name, value in kwargs.items()}))
 
 
 class Array:
@@ -107,7 +118,7 @@ class Array:
 
     def __del__(self):
         if self.host.nbytes > POOLED_BYTES:  # unmapping takes the host a time that CuPy's pool does not
-            on_device(self.__dict__.clear)
+            stands_in(self.__dict__.clear)()
 
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -122,14 +133,17 @@ class Array:
                 counts["waits"] += part.dtype == bool  # the size of the selection is read back
         return unwrap(key)
 
+    @stands_in
     def __getitem__(self, key):
-        return Array(on_device(self.host.__getitem__, self._index(key)))
+        return Array(self.host[self._index(key)])
 
+    @stands_in
     def __setitem__(self, key, value):
         self.host[self._index(key)] = unwrap(value)
 
+    @stands_in
     def reshape(self, *shape):
-        return Array(on_device(self.host.reshape, *shape))
+        return Array(self.host.reshape(*shape))
 
     def copy(self, order="C"):
         return launch(np.copy, self, order=order)
@@ -139,10 +153,11 @@ class Array:
 
 
 def _read_back(convert):
+    @stands_in
     def method(self):
         counts["waits"] += 1
         spent["bytes"] += self.host.nbytes
-        return on_device(convert, self.host)
+        return convert(self.host)
 
     return method
 
@@ -161,6 +176,7 @@ for _name in ("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"
 def _checked(name, original, on_host):
     signature = functools.cache(lambda: inspect.signature(original))
 
+    @stands_in
     def function(*args, **kwargs):
         if inspect.isfunction(original):
             signature().bind(*args, **kwargs)
@@ -195,11 +211,12 @@ def _mirror(original, on_host):
     return module
 
 
+@stands_in
 def asarray(a, dtype=None):
     if isinstance(a, Array):
         return a.astype(dtype or a.dtype, copy=False)
     counts["uploads"] += 1
-    array = Array(on_device(np.array, a, dtype))
+    array = Array(np.array(a, dtype))
     spent["bytes"] += array.host.nbytes
     return array
 
@@ -249,11 +266,12 @@ def raw_kernel(code, name):
             return ctypes.c_void_p(x.host.ctypes.data)
         return np.ctypeslib.as_ctypes_type(x.dtype)(x)
 
+    @stands_in
     def kernel(grid, block, args):
         assert grid[0] > 0 and len(args) == code.splitlines()[1].count(",") + 1
         unwrap(args)
         counts["calls"] += 1
-        on_device(lambda: _built(code)[name](*map(word, args)))
+        _built(code)[name](*map(word, args))
 
     return kernel
 
@@ -261,13 +279,12 @@ def raw_kernel(code, name):
 def _banded_kernel(instance):
     """Solve on NumPy, in the kernels' layouts. tests/backends runs the kernels' own source."""
 
+    @stands_in
     def kernel(grid, block, args):
         counts["calls"] += 1
         kernels.add(instance)
-        if not instance.startswith("factor"):
-            on_device(solve, args)
-
-    def solve(args):
+        if instance.startswith("factor"):
+            return
         bands, owner, x = unwrap(args[:3])
         if instance.startswith("substitute"):
             bands, x = np.moveaxis(bands, 1, -1), np.moveaxis(x, 0, -1)

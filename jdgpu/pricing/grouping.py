@@ -29,6 +29,8 @@ _MEMBER_BYTES = 256
 """What a group holds for each member: its fields, its results and the rungs of a ladder."""
 _SHAPES_AN_OCTAVE = 4
 """A call that is repeated pays for its padding each time, and so little of it adds a tenth on average."""
+_ROWS_OF_A_DEVICE = 512
+"""So few leave an accelerator waiting for the host, and each part would be a whole march of launches more."""
 _MOST_HOST_MEMBERS = 2**16
 """With more, even a few solves take the host as long as a compilation."""
 
@@ -114,6 +116,8 @@ def _alike(inputs: Inputs, attempt: Attempt) -> tuple[Arrangement, list[np.ndarr
     given, arrangement = arrange(inputs, method)
     count, columns = arrangement.table_shape
     if count == 1 or not attempt.is_free or count * columns < method.fewest_graded:
+        return arrangement, [np.arange(count)]
+    if method.marches and inputs.backend.is_accelerator() and FEW_ROWS < count <= _ROWS_OF_A_DEVICE:
         return arrangement, [np.arange(count)]
     host = folded_on_host(given, arrangement)
 

@@ -36,7 +36,7 @@ def settle_units(rows: pd.DataFrame, quoted: str | None, vol_unit: str | None, s
     only_vols = rows[list(PRICES)].isna().all(axis=None)
     for name in VOLS:
         unmarked = rows[name].where((rows[name] > 0) & ~flagged(rows, f"percent_{name}"))
-        typical = unmarked.median()
+        typical = unmarked.dropna().median()  # pandas 2 warns of a column that is all blank
         if vol_unit is None and only_vols and 2.5 < typical < 4:
             raise InputError(
                 f"vols near {typical:.3g} could be fractions or percent; "
@@ -97,7 +97,7 @@ def _what_is_quoted(rows: pd.DataFrame, spot: float | None) -> str:
         return "price"
     if live["coin"].any():
         # In the coin a call is worth at most 1, and a put at most its strike over the spot.
-        return "coin" if live["value"].median() < 1 and live["strike"].median() > 20 else "price"
+        return "coin" if live["value"].dropna().median() < 1 and live["strike"].median() > 20 else "price"
     if flagged(live, "percent_bid").any() and could_be_vols(live["value"]):
         return "vol"
     has_spread = live["bid"].notna().any()

@@ -29,7 +29,7 @@ def test_errors_say_what_to_do(monkeypatch):
     with pytest.raises(BackendError, match="choose 'numpy'"):
         backend_named("torch")
     monkeypatch.setitem(sys.modules, "jax", None)
-    with pytest.raises(BackendError, match=r"jdgpu\[jax\]"):
+    with pytest.raises(BackendError, match="pip install jax"):
         backend_named("jax")
 
 

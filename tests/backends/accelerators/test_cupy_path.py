@@ -15,6 +15,7 @@ from cases import CONTRACTS, HESTON, LAWS, MARKET, NIG, PATHS, PIECES, skew
 import jdgpu as jd
 from jdgpu.linalg import expm, sqrtm
 from jdgpu.methods.splitting import timeline
+from jdgpu.pricing import scheduler
 from jdgpu.pricing.choice import Settings
 from jdgpu.pricing.inputs import Inputs
 from jdgpu.pricing.scheduler import run
@@ -254,6 +255,14 @@ def test_a_larger_batch_is_no_more_calls_and_no_solve_on_the_host(option, settin
 
     monkeypatch.setattr(type(backend_named("numpy")), "rfft", None)
     assert counts(40) == counts(160)
+
+
+def test_a_small_batch_of_unlike_rows_is_one_march():
+    option, market = jd.Bermudan("put", 100, np.geomspace(0.05, 2, 20), dates=4), jd.Market(100, 0.05)
+    with mock.patch.object(scheduler, "solve_group", wraps=scheduler.solve_group) as solve_group:
+        got = jd.price(option, JUMPS, market, backend="cupy")
+    assert solve_group.call_count == 1
+    assert_same(got, jd.price(option, JUMPS, market, tol=1e-8), 1e-4)
 
 
 def test_large_dense_solves_are_batched(backend):

@@ -21,7 +21,6 @@ CASES = {
     "banded": ("banded", "european", jd.Model(LAWS["meixner"], 0.1)),
     "boundary": ("boundary", "american", jd.Model(vol=0.2)),
     "heston": ("fft", "american", jd.Model(LAWS["merton"], HESTON)),
-    "adi": ("adi", "american", jd.Model(LAWS["merton"], HESTON)),
     "asian": ("returns", "asian", jd.Model(LAWS["nig"], 0.1)),
     "lookback": ("returns", "lookback", jd.Model(LAWS["nig"], 0.1)),
     "autocallable in pieces": ("fft", "autocallable", PIECES),

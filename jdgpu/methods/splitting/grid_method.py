@@ -44,8 +44,8 @@ class GridMethod(Discretiser, Method):
 
     def default_tol(self, problem: Problem) -> float:
         has_factor = problem.model.volatility.factor is not None
-        # Levels that each take a solve, or a variance each, cost what an axis would.
-        has_levels = problem.option._watches_extreme() and (has_factor or not scales_with_spot(problem))
+        # Levels that each take a solve cost what an axis would.
+        has_levels = problem.option._watches_extreme() and not scales_with_spot(problem)
         return _DEFAULT_TOLS[has_factor + (has_axis(problem) or has_levels)]
 
     def unseen(self, problem: Problem, request: Request) -> Plan:

@@ -132,7 +132,7 @@ class _Call(NamedTuple):
     """What depends on the operands' layouts alone. `strides` has those of each operand that is an array."""
 
     kernel: Any
-    count: int | None
+    outputs: int | None
     shape: tuple[int, ...]
     dtype: np.dtype
     sizes: list[Any]
@@ -172,7 +172,7 @@ def launch(fn: Callable[..., Any], operands: tuple[Any, ...]) -> Any:
             arguments += [x, *next(strides)]
             device = x.device
     with device:
-        results = [cupy.empty(call.shape, dtype=call.dtype) for _ in range(call.count or 1)]
+        results = [cupy.empty(call.shape, dtype=call.dtype) for _ in range(call.outputs or 1)]
         if size := int(call.sizes[0]):
             call.kernel((min(-(-size // _THREADS), _MOST_BLOCKS),), (_THREADS,), (*arguments, *results))
-    return tuple(results) if call.count else results[0]
+    return tuple(results) if call.outputs else results[0]

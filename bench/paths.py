@@ -16,7 +16,7 @@ import jdgpu as jd
 NOTE = jd.Autocallable(100, 3, 12, 100, 0.02, coupon_level=75, protection=60, memory=True)
 BARRIER = jd.Barrier("call", 100, 1, lower=80, dates=12)
 MOST_BARRIERS = 5
-NOTE_SETS = 32
+NOTE_SETS = 256
 
 
 def asian(dates, target):
@@ -62,7 +62,7 @@ VOLS = {
 
 
 def note_row(name, backend):
-    """One plain call on NumPy; and, with no stochastic variance, a batch of laws under jit with a plan."""
+    """One plain call on NumPy; and, under jumps alone, a batch of laws under jit with a plan."""
     vol, laws = VOLS[name], on_device(TASKS[0].draw(NOTE_SETS), backend)
     one = jd.Model(jd.NIG(15, -5, 0.5) if "NIG" in name else None, vol)
 
@@ -77,12 +77,10 @@ def note_row(name, backend):
         return seconds(lambda: run(*laws), 0.3) / NOTE_SETS
 
     row = [f"Autocallable, {name}"]
-    for measure in (alone, in_a_batch if one.jumps else None):
-        if measure is None:
-            return [*row, "", ""]
+    for measure in (alone, in_a_batch) if name == "NIG" else (alone,):
         note, barrier = measure(NOTE), measure(BARRIER)
         row += [milliseconds(note), f"{note / barrier:.1f}×" + " (missed)" * (note > MOST_BARRIERS * barrier)]
-    return row
+    return row + [""] * (5 - len(row))
 
 
 def main():

@@ -34,7 +34,8 @@ class Race:
     def peer_error(self, settings):
         worst = 0.0
         for parameters, truth in zip(self.parameters[:PEER_SETS].tolist(), self.truth, strict=True):
-            worst = max(worst, np.abs(self.task.peer(parameters, *settings) - truth).max())
+            missed = np.abs(self.task.peer(parameters, *settings) - truth).max()
+            worst = max(worst, np.nan_to_num(missed, nan=np.inf))
             if worst > self.task.error:
                 break
         return worst

@@ -192,13 +192,17 @@ def test_pieces_come_back_in_the_callers_library(xp, dtype):
 def test_a_large_batch_refines_only_the_rows_that_missed(backend, monkeypatch):
     sizes, estimate = [], Solver.estimate
 
-    def spy(self, plan, *arguments):
+    def spy(self, plan, *arguments, **keywords):
         sizes.append((plan.nodes, self.problem.shape[0]))
-        return estimate(self, plan, *arguments)
+        return estimate(self, plan, *arguments, **keywords)
+
+    class PerSpot(jd.Barrier):
+        def tol_scale(self, spot):
+            return spot
 
     # A large rebate makes the error large, and nothing about the grid shows it beforehand.
     rebate = np.where(np.arange(40) == 7, 1e4, np.linspace(0, 1, 40))
-    case = jd.Barrier("put", 100, 1.0, lower=90, dates=4, rebate=rebate), MODEL, MARKET
+    case = PerSpot("put", 100, 1.0, lower=90, dates=4, rebate=rebate), MODEL, MARKET
     expected = jd.price(*case, nodes=4096)
     monkeypatch.setattr(Solver, "estimate", spy)
     np.testing.assert_allclose(jd.price(*case, backend=backend), expected, atol=1e-4, rtol=0)

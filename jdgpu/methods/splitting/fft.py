@@ -7,7 +7,7 @@ import numpy as np
 from jdgpu.methods.method import Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem
-from jdgpu.methods.splitting import sizes
+from jdgpu.methods.splitting import guesses, sizes
 from jdgpu.methods.splitting.discretisation import Discretisation
 from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
 from jdgpu.methods.splitting.grid_method import GridMethod
@@ -62,8 +62,8 @@ class Fft(GridMethod):
         per_kink = _NODES_A_KINK if not exercised_often else _NODES_A_BOUNDARY
         if exercised_often and problem.dividends is not None:
             per_kink = _NODES_A_WINDOW * max(problem.dividends.shape[0] / 2, 1.0) ** (1 / 6)
-        per_row = np.where(sizes.only_at_dividends(problem), 2 * _NODES_A_KINK, per_kink)
-        needed = sizes.sharpness(problem, plan.tol) * per_row
+        per_row = np.where(guesses.only_at_dividends(problem), 2 * _NODES_A_KINK, per_kink)
+        needed = guesses.sharpness(problem, plan.tol) * per_row
         return np.clip(needed, 96, 4096)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:

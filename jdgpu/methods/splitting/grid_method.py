@@ -10,7 +10,7 @@ import numpy as np
 from jdgpu.methods.method import DEFAULT_TOL, Found, Ladder, Method, Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, on_host, scales_with_spot
-from jdgpu.methods.splitting import sizes
+from jdgpu.methods.splitting import guesses, search, sizes
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import is_american, scales_with_strike, segment_count
 from jdgpu.methods.splitting.solver import Solver, quick_size
@@ -53,10 +53,10 @@ class GridMethod(Discretiser, Method):
         return sizes.with_fixed_sizes(problem, plan, request.nodes, request.steps)
 
     def grades(self, problem: Problem, request: Request) -> Sequence[np.ndarray]:
-        return sizes.grades(self, problem, request)
+        return search.grades(self, problem, request)
 
     def search(self, problem: Problem, request: Request) -> Found:
-        found = sizes.search(self, problem, request)
+        found = search.search(self, problem, request)
         if not request.headroom:
             return found
         return found._replace(
@@ -81,7 +81,7 @@ class GridMethod(Discretiser, Method):
 
     def ladder(self, problem: Problem, plan: Plan, traced: bool) -> Ladder:
         is_exact = self.is_high_order and not traced and is_american(problem)
-        is_exact = is_exact and bool(sizes.only_at_dividends(on_host(problem.anchor or problem)).all())
+        is_exact = is_exact and bool(guesses.only_at_dividends(on_host(problem.anchor or problem)).all())
         return Solver(self, problem, reversible=traced).ladder(plan, is_exact)
 
     def is_one_program(self, problem: Problem, plan: Plan) -> bool:

@@ -28,7 +28,7 @@ MODELS = {
 }
 
 
-class Geometric(jd.Option):
+class _Geometric(jd.Option):
     """On the geometric mean of its dates: a level of the spot, on an axis."""
 
     dates: int = jd.schedule()
@@ -147,7 +147,7 @@ def geometric(strike, maturity, dates, vol):
     ],
 )
 def test_an_axis_meets_the_closed_form(vol, method, tol):
-    solution = jd.solve(Geometric("call", 104, 1.0, 4), jd.Model(vol=vol), MARKET, method=method)
+    solution = jd.solve(_Geometric("call", 104, 1.0, 4), jd.Model(vol=vol), MARKET, method=method)
     assert solution.plan.tol == tol
     assert solution.value == pytest.approx(geometric(104, 1.0, 4, 0.25), abs=100 * tol)
 
@@ -199,7 +199,7 @@ def test_at_a_maturity_of_zero_every_date_is_today():
     np.testing.assert_allclose(price(FadeIn("put", 110, 0.0, *BAND, 12)), [0, 5])
     np.testing.assert_allclose(price(Parisian("put", 110, 0.0, 90, 3, window=4)), [25, 5])
     np.testing.assert_allclose(price(Parisian("put", 110, 0.0, 90, 4, window=4)), [0, 5])
-    np.testing.assert_allclose(price(Geometric("put", 110, 0.0, 4)), [25, 5])
+    np.testing.assert_allclose(price(_Geometric("put", 110, 0.0, 4)), [25, 5])
 
 
 def test_a_listed_date_today_moves_the_state():
@@ -222,7 +222,7 @@ def test_a_batch_is_its_members():
 
 
 @pytest.mark.parametrize(
-    "contract", [Parisian("call", 100.0, 1.0, 90.0, 6, 2), Geometric("call", 100.0, 1.0, 3)]
+    "contract", [Parisian("call", 100.0, 1.0, 90.0, 6, 2), _Geometric("call", 100.0, 1.0, 3)]
 )
 def test_gradients_in_the_terms_and_the_model(contract):
     plan = jd.plan(contract, JUMPS, MARKET)
@@ -242,13 +242,13 @@ def test_gradients_in_the_terms_and_the_model(contract):
 
 
 def test_a_subclass_that_pays_otherwise_loses_the_shortcuts():
-    class Short(jd.European):
+    class _Short(jd.European):
         def payoff(self, at):
             return 2.0 - at.vanilla(self.strike)
 
     strikes = np.array([90.0, 110.0])
     want = 2 * math.exp(-0.05) - jd.price(jd.European("call", strikes, 1.0), JUMPS, MARKET)
-    np.testing.assert_allclose(jd.price(Short("call", strikes, 1.0), JUMPS, MARKET), want, atol=1e-4)
+    np.testing.assert_allclose(jd.price(_Short("call", strikes, 1.0), JUMPS, MARKET), want, atol=1e-4)
 
 
 def test_mistakes_in_a_description_are_named():

@@ -7,6 +7,8 @@ its cheapest settings that meet the error on four parameter sets. The truth is a
 is a fifth of the error or, under Heston, all of it.
 """
 
+import re
+
 import numpy as np
 from measuring import compiled, host, milliseconds, on_device, parser, seconds, show, start
 from tasks import TASKS, Task
@@ -86,10 +88,10 @@ class Race:
 
 def main():
     arguments = parser(__doc__)
-    arguments.add_argument("--only", default="", help="the tasks whose names contain this")
+    arguments.add_argument("--only", default="", help="the tasks whose names match this pattern")
     args = arguments.parse_args()
     start(args.backend)
-    races = (Race(task, args.backend) for task in TASKS if args.only in task.name)
+    races = (Race(task, args.backend) for task in TASKS if re.search(args.only, task.name))
     batched, alone = zip(*(race.rows() for race in races), strict=True)
     print("\nIn a batch, against the peer's milliseconds a parameter set\n")
     show(

@@ -139,7 +139,9 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     if sample is problem:
         return found
     if sample is not host:
-        return refined(problem, _typical(method, problem, found, request.plan_only or not is_on_host))
+        # The host redoes a few misses. More would cost a compiler another program.
+        is_for_all = request.plan_only or (not is_on_host and problem.shape[0] > 4 * FEW_ROWS)
+        return refined(problem, _typical(method, problem, found, is_for_all))
     if found.choice is not None:  # a program for each plan would take longer than the host has
         return found._replace(value=problem.array(found.value), error=problem.array(found.error))
     # The host has estimated every error, so the device need not compile the solves that only do that.

@@ -138,6 +138,19 @@ class JaxBackend(Backend):
     def working_set(self) -> int:
         return NO_LIMIT if self.is_accelerator() else 4 * CPU_WORKING_SET
 
+    def is_on_cores(self) -> bool:
+        return not self.is_accelerator() and jax.device_count() == 1 and _is_outermost()
+
+    def side_by_side(self, calls: Sequence[Callable[[], Any]], most: int) -> list[Any]:
+        x64, device = jax.enable_x64.value, jax.default_device.value
+
+        def finished(call: Callable[[], Any]) -> Any:
+            # JAX's settings are each thread's own.
+            with jax.enable_x64(x64), jax.default_device(device):
+                return jax.block_until_ready(call())
+
+        return super().side_by_side([partial(finished, call) for call in calls], most)
+
     def free_memory(self) -> int | None:
         if not self.is_accelerator():
             return None

@@ -1,6 +1,5 @@
 """NumPy, with SciPy's transforms, special functions and LAPACK, each imported when first needed."""
 
-import os
 import platform
 from collections.abc import Callable, Sequence
 from functools import cache, lru_cache
@@ -11,6 +10,7 @@ import numpy as np
 
 from jdgpu_backends.elementwise import Correction, Elementwise, on_both_sides
 from jdgpu_backends.portable import Array, Backend, Solve
+from jdgpu_backends.threads import cores
 
 _SCIPY_FFT_SIZE = 1 << 13  # smaller transforms do not repay importing SciPy
 _THREADED_FFT_SIZE = 1 << 17  # below this many numbers, waking threads costs more than it saves
@@ -24,13 +24,6 @@ def _quiet(fn: Callable[..., Any]) -> Callable[..., Any]:
     return np.errstate(all="ignore")(fn)
 
 
-def _cores() -> int:
-    """Count the cores this process may use, heeding the limit that clusters set through OMP_NUM_THREADS."""
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    return max(1, min(available, int(limit))) if limit.isdigit() else available
-
-
 @cache
 def _keep_freed_memory() -> None:
     """Free one large block, untouched. glibc then reuses smaller ones, with no page faults."""
@@ -38,7 +31,7 @@ def _keep_freed_memory() -> None:
 
 
 def _workers(size: int) -> int:
-    return 1 if size < _THREADED_FFT_SIZE else _cores()
+    return 1 if size < _THREADED_FFT_SIZE else cores()
 
 
 class _AtZerosOnly(Elementwise):
@@ -82,11 +75,14 @@ class NumpyBackend(Backend):
         return np.asarray(x)
 
     def devices(self) -> list[str]:
-        return [f"cpu ({platform.machine()}, {_cores()} cores)"]
+        return [f"cpu ({platform.machine()}, {cores()} cores)"]
 
     def working_set(self) -> int:
         _keep_freed_memory()
         return super().working_set()
+
+    def is_on_cores(self) -> bool:
+        return True
 
     def jit(self, fn: Callable[..., Any], static_argnums: int | Sequence[int] = ()) -> Callable[..., Any]:
         return _quiet(fn)

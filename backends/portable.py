@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jdgpu_backends import reduction, special
+from jdgpu_backends import reduction, special, threads
 from jdgpu_backends.elementwise import Elementwise
 from jdgpu_backends.errors import BackendError
 
@@ -121,6 +121,14 @@ class Backend:
     def working_set(self) -> int:
         """Return the most bytes to work on at once: about a cache on a CPU, and no limit on a GPU."""
         return NO_LIMIT if self.is_accelerator() else CPU_WORKING_SET
+
+    def is_on_cores(self) -> bool:
+        """Tell whether a call runs at once on the host's own cores, so that several can `side_by_side`."""
+        return False
+
+    def side_by_side(self, calls: Sequence[Callable[[], Any]], most: int) -> list[Any]:
+        """Return the results of independent calls, of which at most ``most`` run at a time."""
+        return threads.side_by_side(calls, most)
 
     def free_memory(self) -> int | None:
         """Return the bytes that a device could still give, or None if arrays are in the host's memory."""

@@ -122,6 +122,11 @@ def pick_rows(host: Problem, rows: Array) -> Problem:
     return map_batched(host, lambda value: value[rows] if len(value) > 1 else value)
 
 
+def spread(rows: int, count: int) -> np.ndarray:
+    """A sample of the rows. Multiples of the golden ratio fall in step with no axis."""
+    return (np.arange(count) * (math.sqrt(5) - 1) / 2 % 1 * rows).astype(int)
+
+
 def padded(rows: np.ndarray, sizes_an_octave: int = 1) -> np.ndarray:
     """Repeat the last of some indices up to a round count, so that a compiler sees few shapes."""
     step = max(1, (1 << (rows.size - 1).bit_length()) // (2 * sizes_an_octave))

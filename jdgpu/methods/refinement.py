@@ -90,15 +90,18 @@ def refine(
         backend = part.backend
         value, *errors = attempt(part, plan, memory)
         total = sum(errors[1:], errors[0])
-        if rows.size == count and backend.name == "numpy" and (total <= allowed_error(part, aim)).all():
+        if part is problem and backend.name == "numpy" and (total <= allowed_error(part, aim)).all():
             return Found((plan,), value, total)  # a small call would feel what follows
         excess = backend.to_numpy(backend.jit(_excess)((*errors, total), part, aim))[:, : rows.size]
         for wanted, own in _next_plans(part, plan, excess, finer).items():
             if wanted != plan:
-                rest = (part, memory) if own.size == rows.size else _narrowed(part, memory, own)
+                # More steps run in the same program.
+                spares_a_program = backend.compiles and own.size <= FEW_ROWS and wanted.nodes != plan.nodes
+                is_same = own.size == rows.size and not spares_a_program
+                rest = (part, memory) if is_same else _narrowed(part, memory, own)
                 waiting.append((rows[own], *rest, wanted))
             elif own.size == count:
-                return Found((plan,), value, total)
+                return Found((plan,), problem.array(value), problem.array(total))
             else:
                 tables = backend.to_numpy(value)[own], backend.to_numpy(total)[own]
                 finished.append((rows[own], plans.setdefault(plan, len(plans)), *tables))

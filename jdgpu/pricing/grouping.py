@@ -11,7 +11,7 @@ import numpy as np
 from jdgpu.core.limits import memory_budget
 from jdgpu.core.records import Record, on_host
 from jdgpu.methods.method import Method
-from jdgpu.methods.problem import FEW_ROWS, is_batched, padded, pick_rows
+from jdgpu.methods.problem import FEW_ROWS, is_batched, padded, pick_rows, spread
 from jdgpu.pricing.arrangement import Arrangement, along_axes, arrange, folded_on_host, labels_of
 from jdgpu.pricing.choice import Attempt
 from jdgpu.pricing.horizon import marks_seen, trimmed
@@ -129,9 +129,7 @@ def _alike(inputs: Inputs, attempt: Attempt) -> tuple[Arrangement, list[np.ndarr
             grades.append(np.log(1 + marks_seen(given, part.option.maturity[:, 0])) / math.log(_MORE_MARKS))
         return _classes(np.stack([np.broadcast_to(grade, rows.shape) for grade in grades]))
 
-    # Multiples of the golden ratio fall in step with no axis.
-    sample = (np.arange(_SAMPLE) * (math.sqrt(5) - 1) / 2 % 1 * count).astype(int)
-    if count > 2 * _SAMPLE and not classes(sample).any():
+    if count > 2 * _SAMPLE and not classes(spread(count, _SAMPLE)).any():
         return arrangement, [np.arange(count)]
     return arrangement, _sets(classes(np.arange(count)))
 

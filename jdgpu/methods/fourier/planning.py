@@ -12,8 +12,10 @@ from jdgpu.methods.fourier.evaluation import evaluate, within_budget
 from jdgpu.methods.fourier.line import along_line, period
 from jdgpu.methods.fourier.mixture import is_mixture, terms_for
 from jdgpu.methods.fourier.terminal import Terminal, cone_of
+from jdgpu.methods.method import Request
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import FEW_ROWS, Problem, Results, map_batched, on_host
+from jdgpu.methods.problem import FEW_ROWS, Problem, Results, map_batched, on_host, pick_rows, spread
+from jdgpu.methods.refinement import needs_no_sample
 from jdgpu.models.jumps import Merton
 from jdgpu_backends import Array, backend_of
 
@@ -24,6 +26,7 @@ _LEAN = 0.7
 """The share of the nodes that resolve a density which usually serves a price: its transform falls faster."""
 _FIRST_TRY = 32
 _MOST_SURVEYED_ON_HOST = 2_000_000  # below this, a survey takes less time than compiling it would
+_SURVEYED_ROWS = 128  # of a large batch. A row that needs more nodes than these do fails its own estimate
 _HEIGHTS = 2.0 ** np.concatenate([np.arange(1, 9, 1 / 3), np.arange(9, 19)])[None, :]
 
 
@@ -43,7 +46,7 @@ def search(
             return Plan("fourier", tol, _FIRST_TRY, contour="shared"), value, error
     is_small = problem.shape[0] <= FEW_ROWS
     best: tuple[float, Plan, Array, Array] | None = None
-    for contour, wanted in _candidates(problem, tol):
+    for contour, wanted in _candidates(problem, tol, every_row=margin):
         if is_lean and contour in ("shared", "flat"):
             wanted *= _LEAN
         elif margin:  # in a small batch, spare nodes on the line cost next to nothing
@@ -106,17 +109,19 @@ def _rungs(wanted: float, most: int) -> Iterator[int]:
             wanted = 2 * nodes
 
 
-def _candidates(problem: Problem, tol: float) -> Iterator[tuple[str, float]]:
+def _candidates(problem: Problem, tol: float, every_row: bool) -> Iterator[tuple[str, float]]:
     """The contours to try, the cheapest first, each with the nodes that it should need."""
     backend, jumps = problem.backend, problem.model.jumps
     if is_mixture(problem) and jumps is None:
         yield "series", 0
         return
-    if backend.compiles and math.prod(problem.shape) <= _MOST_SURVEYED_ON_HOST:
-        problem = on_host(problem)
-        backend, jumps = problem.backend, problem.model.jumps
-    shared, flat, highest = (float(x) for x in backend.to_numpy(backend.jit(_survey, 1)(problem, tol)))
     rows, columns = problem.shape[0], problem.option.strike.shape[1]
+    if not every_row and rows > 2 * _SURVEYED_ROWS and not needs_no_sample(problem, Request()):
+        problem = pick_rows(on_host(problem), spread(rows, _SURVEYED_ROWS))
+    elif backend.compiles and math.prod(problem.shape) <= _MOST_SURVEYED_ON_HOST:
+        problem = on_host(problem)
+    backend, jumps = problem.backend, problem.model.jumps
+    shared, flat, highest = (float(x) for x in backend.to_numpy(backend.jit(_survey, 1)(problem, tol)))
     # Rough nanoseconds on a CPU, from the cost of a cumulant, a wave and a term of a matrix product.
     laws = 1 if jumps is None else len(jumps.summands()) * (1 + jumps.piece_count // 2)
     options = [

@@ -17,6 +17,7 @@ from jdgpu.methods.splitting.layout import Layout
 from jdgpu.methods.splitting.operators.compact_two_factor import CompactTwoFactor
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
 from jdgpu.methods.splitting.premium import PremiumExercise
+from jdgpu.methods.splitting.states import has_axis
 from jdgpu.methods.splitting.stepping import adi_scheme, gently_started
 from jdgpu_backends import Array
 
@@ -70,6 +71,10 @@ class Adi(GridMethod):
 
     def layout(self, frame: Frame, plan: Plan) -> Layout:
         return _LowVarianceLayout(frame, plan.tol, _odds(plan))
+
+    def checks_on_host(self, problem: Problem) -> bool:
+        """Its many small steps take NumPy four times as long. With a third axis they are not small."""
+        return has_axis(problem)
 
     def two_factor_nodes(self, problem: Problem) -> tuple[int, int]:
         has_steps = problem.option.levels() or problem.option._has_walls()

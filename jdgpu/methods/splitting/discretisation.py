@@ -105,6 +105,10 @@ class Discretiser:
         """Whether its ladder keeps the number of nodes, and spreads them over wider grids."""
         return False
 
+    def checks_on_host(self, problem: Problem) -> bool:
+        """Whether the host should check a few rows for a compiler, which would need a program for each grid."""
+        return not self.coarsens_by_widening(problem)
+
     def nodes_by_row(self, problem: Problem, plan: Plan) -> Array:
         """About how many nodes each row of a problem on the host needs, or one number for them all."""
         return self.first_nodes(problem, plan)

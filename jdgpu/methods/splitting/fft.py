@@ -24,11 +24,25 @@ from jdgpu.methods.splitting.schemes import (
 from jdgpu.methods.splitting.states import axis_thinning, has_axis
 from jdgpu.methods.splitting.stepping import diffusion_scheme
 
-_NODES_A_KINK, _NODES_A_BOUNDARY, _NODES_A_WINDOW = 1.5, 4.0, 7.0
+_NODES_A_KINK, _NODES_A_WINDOW = 1.5, 7.0
 """A search's first nodes across the width to which a kink smooths: what the default tolerance usually needs
-with no exercise, with frequent exercise, and with exercise that starts afresh at each dividend."""
+with little exercise, and with exercise that starts afresh at each dividend."""
+_NODES_A_BOUNDARY = (3.0, 12.0)
+_BY_PREMIUM = {"any time": 31.0, "on dates": 19.0}
+"""With frequent exercise they lie in that range, at this times the root of the premium. That serves three in
+four of the honesty sweep's cases."""
 _AXIS_NODES = 256
 """A search's first nodes beside an axis, whose cells they set: what its default tolerance usually needs."""
+
+
+def _nodes_a_kink(frame: Frame, tol: float) -> np.ndarray | float:
+    problem, exercisable = frame.problem, frame.option.exercisable
+    if not exercisable or not (is_american(problem) or segment_count(problem) > 64):
+        return _NODES_A_KINK
+    if problem.dividends is None:
+        return np.clip(_BY_PREMIUM[exercisable] * np.sqrt(guesses.premium(frame, tol)), *_NODES_A_BOUNDARY)
+    in_windows = _NODES_A_WINDOW * max(problem.dividends.shape[0] / 2, 1.0) ** (1 / 6)
+    return np.where(is_american(problem) and guesses.only_at_dividends(frame), _NODES_A_BOUNDARY[0], in_windows)
 
 
 class Fft(GridMethod):
@@ -58,13 +72,8 @@ class Fft(GridMethod):
     def nodes_by_row(self, problem: Problem, plan: Plan) -> np.ndarray:
         if has_axis(problem):
             return np.full(problem.shape[0], _AXIS_NODES * axis_thinning(problem.option))
-        exercised_often = is_american(problem) or (problem.option.exercisable and segment_count(problem) > 64)
-        per_kink = _NODES_A_KINK if not exercised_often else _NODES_A_BOUNDARY
-        if exercised_often and problem.dividends is not None:
-            per_kink = _NODES_A_WINDOW * max(problem.dividends.shape[0] / 2, 1.0) ** (1 / 6)
-        per_row = np.where(guesses.only_at_dividends(problem), 2 * _NODES_A_KINK, per_kink)
-        needed = guesses.sharpness(problem, plan.tol) * per_row
-        return np.clip(needed, 96, 4096)
+        frame = Frame(problem)
+        return np.clip(guesses.sharpness(frame, plan.tol) * _nodes_a_kink(frame, plan.tol), 96, 4096)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:
         return sizes.rounded(np.max(self.nodes_by_row(problem, plan)))

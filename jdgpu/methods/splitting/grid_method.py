@@ -9,10 +9,10 @@ import numpy as np
 
 from jdgpu.methods.method import DEFAULT_TOL, Found, Ladder, Method, Request
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem, on_host, scales_with_spot
+from jdgpu.methods.problem import Problem, scales_with_spot
 from jdgpu.methods.splitting import guesses, search, sizes
 from jdgpu.methods.splitting.discretisation import Discretiser
-from jdgpu.methods.splitting.frame import is_american, scales_with_strike, segment_count
+from jdgpu.methods.splitting.frame import scales_with_strike, segment_count
 from jdgpu.methods.splitting.solver import Solver, quick_size
 from jdgpu.methods.splitting.states import has_axis
 from jdgpu_backends import Array
@@ -80,8 +80,7 @@ class GridMethod(Discretiser, Method):
         )
 
     def ladder(self, problem: Problem, plan: Plan, traced: bool) -> Ladder:
-        is_exact = self.is_high_order and not traced and is_american(problem)
-        is_exact = is_exact and bool(guesses.only_at_dividends(on_host(problem.anchor or problem)).all())
+        is_exact = not traced and guesses.has_exact_steps(self, problem.anchor or problem)
         return Solver(self, problem, reversible=traced).ladder(plan, is_exact)
 
     def is_one_program(self, problem: Problem, plan: Plan) -> bool:

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from jdgpu.methods.method import DEFAULT_TOL
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem
+from jdgpu.methods.problem import FEW_ROWS, Problem, on_host, pick_rows
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import Frame, is_american, segment_count
 from jdgpu.methods.splitting.layout import Layout
@@ -16,6 +17,8 @@ from jdgpu.methods.splitting.sizes import steps_per_segment
 _WINDOW_STEPS = 16
 _SPARE_IN_WINDOWS = 4
 """The nodes that exercise needs also resolve a dividend's kink this many times sooner."""
+_LARGE_PREMIUM = 0.06
+"""Above this `premium`, five in six of the honesty sweep's Americans need twice the steps."""
 
 
 def has_windows(problem: Problem) -> bool:
@@ -23,39 +26,60 @@ def has_windows(problem: Problem) -> bool:
 
 
 def first_guess(method: Discretiser, problem: Problem, plan: Plan) -> Plan:
-    if problem.model.volatility.factor is None:
-        nodes, steps = method.first_nodes(problem, plan), 64 if is_american(problem) else 16
+    if problem.model.volatility.factor is not None:
+        nodes = method.two_factor_nodes(problem)[0]
+        steps = 64 if is_american(problem) or problem.option._has_walls() else 16
+    else:
+        nodes, steps = method.first_nodes(problem, plan), 16
         if has_windows(problem):  # a window is one segment, however long
             steps = _WINDOW_STEPS * segment_count(problem)
-    else:
-        nodes, steps = method.two_factor_nodes(problem)[0], 16
-        if is_american(problem) or problem.option._has_walls():
-            steps = 64
+        elif is_american(problem):
+            steps = 128 if premium(Frame(problem), plan.tol).max() > _LARGE_PREMIUM else 64
     return replace(plan, nodes=nodes, steps=steps_per_segment(method, problem, plan, steps))
 
 
-def sharpness(problem: Problem, tol: float) -> np.ndarray:
+def _by_row(frame: Frame, values: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(np.nan_to_num(values[:, 0, 0], posinf=0.0), frame.problem.shape[:1])
+
+
+@np.errstate(all="ignore")
+def sharpness(frame: Frame, tol: float) -> np.ndarray:
     """For each row of a problem on the host, the width of its grid over that of its kinks."""
-    with np.errstate(all="ignore"):
-        layout = Layout(Frame(problem), tol)
-        time = layout.shortest_time()
-        if problem.option.exercisable:  # frequent exercise leaves hardly a kink
-            time = np.maximum(time, layout.maturity / 16)
-        if problem.maturities is None and not layout.frame.walls:
-            gap = np.maximum(_end_gap(layout.frame), time / 30)
-            time = np.minimum(time, gap * (_SPARE_IN_WINDOWS if has_windows(problem) else 1))
-        ratio = (layout.high - layout.low) / layout.blur(time)
-    return np.broadcast_to(np.nan_to_num(ratio[:, 0, 0], posinf=0.0), problem.shape[:1])
+    problem, layout = frame.problem, Layout(frame, tol)
+    time = layout.shortest_time()
+    if problem.option.exercisable:  # frequent exercise leaves hardly a kink
+        time = np.maximum(time, layout.maturity / 16)
+    if problem.maturities is None and not frame.walls:
+        gap = np.maximum(_end_gap(frame), time / 30)
+        time = np.minimum(time, gap * (_SPARE_IN_WINDOWS if has_windows(problem) else 1))
+    return _by_row(frame, (layout.high - layout.low) / layout.blur(time))
 
 
-def only_at_dividends(host: Problem) -> np.ndarray:
-    """Which rows are Americans that are never exercised between dividends, so that their steps are exact."""
-    if not is_american(host) or host.model.volatility.constant is None:
-        return np.zeros(host.shape[0], bool)
-    with np.errstate(all="ignore"):
-        frame = Frame(host)
-        quiet = frame.windows.are_quiet(frame.segments(frame.windows)[0], np.zeros(1))
-    return np.broadcast_to(quiet.all(axis=0), host.shape[:1])
+def premium(frame: Frame, tol: float) -> np.ndarray:
+    """The most that exercise could earn in carry, as a share of the strike; or less, at a looser `tol`."""
+    terms, rates = frame.windows, frame.dynamics.stage(np.zeros_like(frame.maturity), frame.maturity, 1)
+    carry = np.maximum(rates.rate * terms.cash, rates.dividend_yield * terms.shares)
+    return _by_row(frame, np.maximum(carry, 0.0) * frame.maturity * min(DEFAULT_TOL / tol, 1.0))
+
+
+@np.errstate(all="ignore")
+def only_at_dividends(frame: Frame) -> np.ndarray:
+    """Which rows of an American are never exercised between dividends, so that their steps are exact."""
+    rows = frame.problem.shape[0]
+    if not frame.dynamics.constant_vol:
+        return np.zeros(rows, bool)
+    quiet = frame.windows.are_quiet(frame.segments(frame.windows)[0], np.zeros(1))
+    return np.broadcast_to(quiet.all(axis=0), rows)
+
+
+def has_exact_steps(method: Discretiser, problem: Problem) -> bool:
+    """Whether an American needs no ladder in time. Its values must not be traced."""
+    if not (method.is_high_order and is_american(problem)):
+        return False
+    host = on_host(problem)
+    # One row that is exercised settles it, and the first usually is.
+    parts = [host] if host.shape[0] <= FEW_ROWS else [pick_rows(host, slice(1)), host]
+    return all(only_at_dividends(Frame(part)).all() for part in parts)
 
 
 def _end_gap(frame: Frame) -> np.ndarray:

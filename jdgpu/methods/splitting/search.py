@@ -11,8 +11,8 @@ from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import FEW_ROWS, Problem, on_host, pick_rows
 from jdgpu.methods.refinement import Memory, needs_no_sample, refine
 from jdgpu.methods.splitting.discretisation import Discretiser
-from jdgpu.methods.splitting.frame import is_american
-from jdgpu.methods.splitting.guesses import first_guess, has_windows, only_at_dividends, sharpness
+from jdgpu.methods.splitting.frame import Frame, is_american
+from jdgpu.methods.splitting.guesses import first_guess, has_exact_steps, has_windows, sharpness
 from jdgpu.methods.splitting.sizes import (
     FEWEST_NODES,
     doubled,
@@ -37,8 +37,8 @@ def _sample(host: Problem, tol: float) -> Problem:
     if (count := host.shape[0]) <= HOST_ROWS:
         return host
     host = pick_rows(host, np.linspace(0, count - 1, min(count, _MOST_SURVEYED)).astype(int))
-    spread = np.linspace(0, host.shape[0] - 1, HOST_ROWS - 1).astype(int)
-    return pick_rows(host, np.append(spread, np.argmax(sharpness(host, tol))))
+    evenly = np.linspace(0, host.shape[0] - 1, HOST_ROWS - 1).astype(int)
+    return pick_rows(host, np.append(evenly, np.argmax(sharpness(Frame(host), tol))))
 
 
 def _is_by_doubling(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> bool:
@@ -101,19 +101,27 @@ def _lean(method: Discretiser, problem: Problem, sample: Problem, ample: Plan) -
     return refine(problem, plan, plan.tol, attempt, less_lean)
 
 
+def _starts_with_every_row(method: Discretiser, problem: Problem, guess: Plan, request: Request) -> bool:
+    """Whether to try the guess where the batch is, because a search on the host would take as long."""
+    rows = problem.shape[0]
+    if needs_no_sample(problem, request):
+        return True
+    if rows * method.step_cost(problem, guess.nodes) > _OVERHEAD_NODES:
+        return False
+    if problem.backend.name == "numpy":
+        return True
+    return not request.headroom and (rows > HOST_ROWS or not method.checks_on_host(problem))
+
+
 def search(method: Discretiser, problem: Problem, request: Request) -> Found:
-    """Find sizes that meet the tolerance: first on the host, for a few rows, and then for all."""
+    """Find sizes that meet the tolerance: for a large batch, first on the host with a few of its rows."""
     host, is_on_host = on_host(problem), problem.backend.name == "numpy"
     # On NumPy a sample's rows are solved again, which pays only among more than twice as many.
     sample = host if is_on_host and host.shape[0] <= 2 * HOST_ROWS else _sample(host, request.tol)
     plan = first_guess(method, sample, Plan(method.name, request.tol, 0))
-    is_small = host.shape[0] * method.step_cost(host, plan.nodes) <= _OVERHEAD_NODES
-    # A compiler would pay for a wrong guess with a second program, but windows are seldom guessed wrong.
-    if is_small and (is_on_host or (sample is not host and has_windows(host) and not request.headroom)):
+    if _starts_with_every_row(method, problem, plan, request):
         sample = problem
-    if needs_no_sample(problem, request):
-        sample = problem
-    is_exact = method.is_high_order and not request.headroom and bool(only_at_dividends(host).all())
+    is_exact = not request.headroom and has_exact_steps(method, host)
     by_doubling = _is_by_doubling(method, problem, plan, request)
     plan = replace(plan, nodes=doubled(method, plan.nodes)) if by_doubling else plan
     plan = with_fixed_sizes(problem, plan, request.nodes, request.steps)

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdgpu.core.limits import memory_budget
+from jdgpu.methods.blocks import Job, run_jobs
 from jdgpu.methods.method import Ladder
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem, map_batched, on_host, over_rows
+from jdgpu.methods.problem import Problem, Results, map_batched, on_host, over_rows
 from jdgpu.methods.refinement import Memory
 from jdgpu.methods.splitting.backward import solve_backward
 from jdgpu.methods.splitting.discretisation import Discretiser, Orders
@@ -27,6 +28,10 @@ _COARSER = (1.0, 4 / 3, 16 / 9)
 _FINER = ((1.5, 1.15), (2.25, 1.3))
 """For a lean plan: the factors on its nodes and, where width is dear, on its width. Each is a third finer."""
 _FEWEST_CELLS = 16
+_THREADED_COST = 5e4
+"""Nodes times steps. A compiled solve of less is over before a thread has started."""
+_THREADED_NODES = 2**13
+"""With fewer in a step, NumPy's threads would spend their time in waiting for Python's lock."""
 
 
 class Estimate(NamedTuple):
@@ -37,6 +42,14 @@ class Estimate(NamedTuple):
     @property
     def error(self) -> Array:
         return self.space_error + self.time_error
+
+
+class Rung(NamedTuple):
+    """The sizes of one solve. A `widening` stretches its grid."""
+
+    nodes: int
+    steps: int
+    widening: float = 1.0
 
 
 class _Ladders(NamedTuple):
@@ -56,7 +69,7 @@ def _solve(
     widenings: Array,
     budget: int,
     bound: int | None = None,
-) -> list[Array]:
+) -> Results:
     """One solve for each widening, all in one batch."""
     solve = solve_backward if problem.maturities is None else solve_forward
     xp, rows, count = problem.backend.xp, problem.shape[0], widenings.shape[0]
@@ -68,7 +81,7 @@ def _solve(
     values = over_rows(
         lambda part: (solve(method, part, plan, steps),), problem._with(widening=widening), most
     )[0]
-    return [values[i * rows : (i + 1) * rows, :] for i in range(count)]
+    return tuple(values[i * rows : (i + 1) * rows, :] for i in range(count))
 
 
 def _solve_in_turn(
@@ -150,48 +163,66 @@ class Solver:
         self.problem, self.backend, self.reversible = problem, problem.backend, reversible
         self._solves = {} if solves is None else solves
 
-    def _run(self, plan: Plan, nodes: int, steps: int, widenings: tuple[float, ...]) -> list[Array]:
-        plan = _bare(plan, nodes)
-        if any((plan, steps, widening) not in self._solves for widening in widenings):
-            # Reverse mode and a GPU need a known trip count. Otherwise one program serves every count.
-            is_fixed = self.reversible or self.backend.waits_to_branch()
-            run = self.backend.jit(_solve, (0, 2, 3, 5) if is_fixed else (0, 2, 5))
-            values = run(
-                self.method,
-                self.problem,
-                plan,
-                None if steps == 1 else steps,
-                np.array(widenings),
-                memory_budget(self.backend),
-            )
-            self._solves.update({(plan, steps, w): value for w, value in zip(widenings, values, strict=True)})
-        return [self._solves[plan, steps, widening] for widening in widenings]
-
-    def solve(self, plan: Plan, nodes: int, steps: int) -> Array:
-        return self._run(plan, nodes, steps, (1.0,))[0]
-
-    def _check(self, plan: Plan, nodes: int, steps: int) -> Array:
-        """A solve that serves the estimate alone. For a few rows, a program of its own would not pay."""
-        if self.reversible or not self.backend.compiles or self.problem.shape[0] > HOST_ROWS:
-            return self.solve(plan, nodes, steps)
-        return self.problem.array(
-            Solver(self.method, on_host(self.problem), reversible=False).solve(plan, nodes, steps)
+    def _job(self, plan: Plan, steps: int, widenings: tuple[float, ...]) -> Job:
+        # Reverse mode and a GPU need a known trip count. Otherwise one program serves every count.
+        is_fixed, budget = self.reversible or self.backend.waits_to_branch(), memory_budget(self.backend)
+        run = self.backend.jit(_solve, (0, 2, 3, 5) if is_fixed else (0, 2, 5))
+        number, stretches = None if steps == 1 else steps, np.array(widenings)
+        return Job(
+            lambda part: run(self.method, part, plan, number, stretches, budget),
+            len(widenings) * self.method.row_bytes(self.problem, plan),
         )
+
+    def _gains_from_threads(self, rungs: Sequence[Rung]) -> bool:
+        method, problem = self.method, self.problem
+        if (local := problem.model.volatility.local) is not None and local.is_function:
+            return False  # a user's function need not be safe in threads
+        if method.is_dense:  # BLAS has threads of its own, and two of JAX's LAPACK calls at once can deadlock
+            return False
+        rows, nodes = problem.shape[0], max(rung.nodes for rung in rungs)
+        if self.backend.compiles:
+            return rows * method.cost(problem, Plan(method.name, 0.0, nodes, rungs[0].steps)) > _THREADED_COST
+        return rows * method.step_cost(problem, nodes) >= _THREADED_NODES
+
+    def solves(self, plan: Plan, rungs: Sequence[Rung]) -> list[Array]:
+        """The value on each rung. Those that differ in their widening alone are one batch."""
+        bare = {nodes: _bare(plan, nodes) for nodes in {rung.nodes for rung in rungs}}
+        keys = [(bare[nodes], steps, widening) for nodes, steps, widening in rungs]
+        # A batch of widenings beside a ladder in time would be a second program.
+        apart = self.backend.compiles and len({rung.steps for rung in rungs}) > 1
+        batches: dict[tuple[Plan, int, float], tuple[float, ...]] = {}
+        for its_plan, steps, widening in dict.fromkeys(key for key in keys if key not in self._solves):
+            batch = its_plan, steps, apart * widening
+            batches[batch] = (*batches.get(batch, ()), widening)
+        jobs = [self._job(its_plan, steps, widenings) for (its_plan, steps, _), widenings in batches.items()]
+        found = run_jobs(jobs, self.problem, self._gains_from_threads(rungs))
+        for ((its_plan, steps, _), widenings), values in zip(batches.items(), found, strict=True):
+            self._solves.update({(its_plan, steps, w): x for w, x in zip(widenings, values, strict=True)})
+        return [self._solves[key] for key in keys]
+
+    def _check_on_host(self, plan: Plan, rungs: Sequence[Rung]) -> None:
+        """Solves that serve the estimate alone. For a few rows, programs of their own may not pay."""
+        is_few = self.backend.compiles and not self.reversible and self.problem.shape[0] <= HOST_ROWS
+        if not (is_few and self.method.checks_on_host(self.problem)):
+            return
+        host = Solver(self.method, on_host(self.problem), reversible=False)
+        host.solves(plan, rungs)
+        self._solves.update({key: self.problem.array(value) for key, value in host._solves.items()})
 
     def _from_finer(self, plan: Plan) -> Estimate:
         method, steps, orders = self.method, plan.steps, self.method.orders(self.problem, plan)
         widens = method.coarsens_by_widening(self.problem)
-        grids = [(plan.nodes, (1.0,))] + [
-            (quick_size(plan.nodes * more), (wider,))
+        grids = [Rung(plan.nodes, steps)] + [
+            Rung(quick_size(plan.nodes * more), steps, wider)
             if widens
-            else (round(plan.nodes * more / wider), (1.0,))
+            else Rung(round(plan.nodes * more / wider), steps)
             for more, wider in _FINER
         ]
-        in_space = [self._run(plan, nodes, steps, widening)[0] for nodes, widening in grids]
         counts = _halving(steps, len(orders.time) + 1, 1) if orders.time else ()
         counts = (2 * counts[0], *counts) if counts else ()
         # Shorter steps need finer cells.
-        in_time = [self._run(plan, grids[1][0], count, grids[1][1])[0] for count in counts]
+        solves = self.solves(plan, grids + [grids[1]._replace(steps=count) for count in counts])
+        in_space, in_time = solves[: len(grids)], solves[len(grids) :]
         value = self.estimate(plan, with_error=False).value
         return self.backend.jit(_against_finer, 3)(
             value, in_space, in_time, _Ladders((), counts, orders, plan.fixed)
@@ -232,7 +263,7 @@ class Solver:
             return Estimate(found.value, space_error, time_error + abs(found.value - sound))
 
         def again(problem: Problem) -> Array:
-            return Solver(self.method, problem, self.reversible).solve(plan, nodes, steps)
+            return Solver(self.method, problem, self.reversible).solves(plan, [Rung(nodes, steps)])[0]
 
         return Ladder([*own, *(exact.solves if exact else ())], combine, cheapest, again)
 
@@ -243,7 +274,7 @@ class Solver:
         orders = Orders(orders.space, ()) if is_exact else orders
         cells: tuple[int, ...] = ()
         counts: tuple[int, ...] = ()
-        in_space = []
+        grids: list[Rung] = []
         if orders.time and (with_error or "steps" not in plan.fixed):
             counts = _halving(steps, len(orders.time) + 1, 1)
             if with_error and orders.has_spare_rung and counts[-1] > 1:
@@ -258,15 +289,12 @@ class Solver:
             )
         if orders.space and (with_error or "nodes" not in plan.fixed):
             cells = _halving(nodes - 1, len(orders.space) + 1, _FEWEST_CELLS)
-            in_space = [self.solve(plan, count + 1, steps) for count in cells]
+            grids = [Rung(count + 1, steps) for count in cells]
         elif with_error and self.method.coarsens_by_widening(self.problem):
-            # One batch saves on overhead, unless a time ladder would then need a second program.
-            apart = self.backend.compiles and orders.time
-            batches = [(widening,) for widening in _COARSER] if apart else [_COARSER]
-            in_space = [value for batch in batches for value in self._run(plan, nodes, steps, batch)]
+            grids = [Rung(nodes, steps, widening) for widening in _COARSER]
         elif with_error:
-            sizes = [max(round(nodes / ratio), _FEWEST_CELLS - 3) for ratio in _COARSER[1:]]
             count = counts[1] if orders.halves_steps and counts else steps
-            in_space = [self.solve(plan, nodes, count), *(self._check(plan, size, count) for size in sizes)]
-        in_time = [self.solve(plan, nodes, count) for count in counts]
-        return self.solve(plan, nodes, steps), in_space, in_time, _Ladders(cells, counts, orders, plan.fixed)
+            grids = [Rung(max(round(nodes / ratio), _FEWEST_CELLS - 3), count) for ratio in _COARSER]
+            self._check_on_host(plan, grids[1:])
+        top, *others = self.solves(plan, [Rung(nodes, steps), *grids, *(Rung(nodes, n) for n in counts)])
+        return top, others[: len(grids)], others[len(grids) :], _Ladders(cells, counts, orders, plan.fixed)

@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from jdgpu.books.fields import DEFAULT_STYLE, Field, Style, fields_of, implied_styles, name_of
 from jdgpu.books.layers import BAD, FORMS, NOTHING, Codebook, Floats, Layer
 from jdgpu.books.notation import parameters
-from jdgpu.books.terms import GREEKS, VOL_MOVES, Terms, families_in, field_names, key_of
+from jdgpu.books.terms import GREEKS, SCHEDULE, VOL_MOVES, Terms, families_in, field_names, key_of
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record
+from jdgpu.models.dividends import tabulated
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
 
@@ -197,14 +198,29 @@ class Rows:
             if self._is_moved(key) and codes[FORMS[key]].any()
             for move in self._move(key, own[valid])
         ]
-        order, starts = runs([*(values[valid] for values in codes.values()), *moves], len(valid))
+        keys = [values[valid] for key, values in codes.items() if key != "dividends"]
+        order, starts = runs([*keys, self._lengths(codes["dividends"][valid]), *moves], len(valid))
         for places in np.split(valid[order], starts)[1:]:
+            # Neighbours with one schedule keep in step, and so skip the same stretches.
+            places = places[np.argsort(codes["dividends"][places], kind="stable")]
             rows = own[places]
             group = self._group(style, rows, {key: values[places[0]] for key, values in codes.items()})
+            self._tabulate_dividends(group, codes["dividends"][places])
             if kinds is not None:
                 group.numbers["kind"] = (kinds[places] == self.codebook.code("call")).astype(float)
             if (keep := self._valid[rows]).any():
                 yield Group(rows[keep], group.structure, {k: v[keep] for k, v in group.numbers.items()})
+
+    def _lengths(self, schedules: Floats) -> Floats:
+        """The order of magnitude of each row's count of dividends. A table is as long as its longest."""
+        codes, places = np.unique(schedules, return_inverse=True)
+        return np.ceil(np.log2([1 + len(self.codebook.value(code) or ()) for code in codes]) / 4)[places]
+
+    def _tabulate_dividends(self, group: Group, schedules: Floats) -> None:
+        codes, places = np.unique(schedules, return_inverse=True)
+        if len(codes) > 1:
+            group.structure["dividends"] = tabulated([self.codebook.value(code) or () for code in codes])
+            group.numbers[SCHEDULE] = places.astype(float)
 
     def _group(self, style: Style, rows: Indices, codes: dict[str, float]) -> Group:
         value = self.codebook.value

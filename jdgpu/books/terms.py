@@ -17,6 +17,7 @@ from jdgpu.books.notation import require_parameters
 from jdgpu.contracts import Contract
 from jdgpu.core.errors import InputError
 from jdgpu.core.records import Record, on_host
+from jdgpu.models.dividends import Dividends
 from jdgpu.models.jumps.sum import Sum
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
@@ -34,6 +35,8 @@ Terms = dict[str, Any]
 GREEKS = ("delta", "gamma", "vega", "theta", "rho")
 VOL_MOVES = ("vol_factor", "vol_shift")
 """The keys of what a scenario does to each piece of a vol."""
+SCHEDULE = "dividend schedule"
+"""The key of each row's place in `dividends`, if those are a table of several schedules."""
 _OF_THE_VOL = "d_vol_"
 
 
@@ -96,6 +99,8 @@ def records_of(terms: Terms) -> tuple[Contract, Model, Market]:
         factor, shift = (terms[key] for key in VOL_MOVES)
         vol = Piecewise(vol.times, tuple(piece * factor + shift for piece in vol.pieces))
     model = Model(*(_record(part, terms) if isinstance(part, type) else part for part in (law, vol)))
+    if SCHEDULE in terms:
+        terms = terms | {"dividends": Dividends(terms["dividends"], terms[SCHEDULE])}
     return _record(terms["style"], terms), model, _record(Market, terms)
 
 

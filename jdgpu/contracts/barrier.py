@@ -36,6 +36,7 @@ class Barrier(Corridor, Option):
     rebate: Number = number(default=0.0, at_least=0, unit="currency", help="Paid in place of the option.")
 
     lowest_value = 0.0
+    affine_beyond_levels = True
     _implied_by = ("lower", "upper")  # in flags and books that name no style
 
     def payoff(self, at: Observation) -> Array:
@@ -69,6 +70,8 @@ class Barrier(Corridor, Option):
 
 class _NeverHit(Barrier):
     """What a knock-in lacks of the European: the payoff less the rebate, if no barrier is hit."""
+
+    affine_beyond_levels = True
 
     def payoff(self, at: Observation) -> Array:
         return at.vanilla(self.strike) - self.rebate

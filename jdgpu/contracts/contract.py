@@ -20,6 +20,7 @@ _TERMS = {"payoff", "on_date", "events", "on_exercise", "walls", "at_wall", "sta
 _SHORTCUTS = {
     "standard_payoff": None,
     "scale_free": False,
+    "affine_beyond_levels": False,
     "proportional_to": None,
     "lowest_value": -math.inf,
     "on_average": lambda self: None,
@@ -54,10 +55,13 @@ class Contract(Record):
     scale_free : bool
         Whether `strike` is the only level, so that the price over the strike (or over `proportional_to`)
         depends on the moneyness alone. One solve then serves all strikes.
+    affine_beyond_levels : bool
+        Whether all that it pays is affine in the spot, both below and above all of `strike` and `levels`.
+        A grid can then be about half as wide.
     standard_payoff : None, "vanilla" or "digital"
         Says that the contract is just that on `strike`, so that methods with no grid can price it.
 
-    The last four are shortcuts, as are `on_average` and `on_extreme`. A subclass that changes what is paid
+    The last five are shortcuts, as are `on_average` and `on_extreme`. A subclass that changes what is paid
     does not inherit them.
     """
 
@@ -65,6 +69,7 @@ class Contract(Record):
     lowest_value: ClassVar[float] = -math.inf
     proportional_to: ClassVar[str | None] = None
     scale_free: ClassVar[bool] = False
+    affine_beyond_levels: ClassVar[bool] = False
     standard_payoff: ClassVar[Literal["vanilla", "digital"] | None] = None
 
     if TYPE_CHECKING:  # the terms are each contract's own

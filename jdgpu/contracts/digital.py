@@ -18,6 +18,7 @@ class Digital(Option):
 
     standard_payoff = "digital"
     scale_free = True
+    affine_beyond_levels = True
     proportional_to = "cash"
     lowest_value = 0.0
 

@@ -27,6 +27,7 @@ class Vanilla(Option):
     _is_base = True
     standard_payoff = "vanilla"
     scale_free = True
+    affine_beyond_levels = True
     lowest_value = 0.0
 
     def payoff(self, at: Observation) -> Array:

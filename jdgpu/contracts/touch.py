@@ -47,6 +47,7 @@ class NoTouch(_Touch):
 
     proportional_to = "cash"
     lowest_value = 0.0
+    affine_beyond_levels = True
 
     def payoff(self, at: Observation) -> Array:
         return self.cash + 0 * at.spot
@@ -62,6 +63,7 @@ class OneTouch(_Touch):
 
     proportional_to = "cash"
     lowest_value = 0.0
+    affine_beyond_levels = True
 
     def payoff(self, at: Observation) -> Array:
         return 0 * at.spot

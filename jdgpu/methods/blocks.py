@@ -35,7 +35,7 @@ def _blocks(rows: int, row_bytes: int, pads: bool) -> list[np.ndarray]:
 def run_jobs(jobs: Sequence[Job], problem: Problem, in_threads: bool) -> list[Results]:
     """The results of each job on the whole problem. The longest job should come first."""
     backend, rows = problem.backend, problem.shape[0]
-    if not jobs or not backend.is_on_cores():
+    if not (jobs and in_threads and backend.is_on_cores()):
         return [job.solve(problem) for job in jobs]
     cuts = [_blocks(rows, job.row_bytes, backend.compiles) for job in jobs]
     host = on_host(problem, calls_device=False) if max(map(len, cuts)) > 1 else problem
@@ -45,7 +45,7 @@ def run_jobs(jobs: Sequence[Job], problem: Problem, in_threads: bool) -> list[Re
 
     calls = [partial(solve, job, block) for job, blocks in zip(jobs, cuts, strict=True) for block in blocks]
     largest = max(job.row_bytes * blocks[0].size for job, blocks in zip(jobs, cuts, strict=True))
-    solved = iter(backend.side_by_side(calls, memory_budget(backend) // largest if in_threads else 1))
+    solved = iter(backend.side_by_side(calls, memory_budget(backend) // largest))
 
     def joined(parts: list[Results]) -> Results:
         if len(parts) == 1:

@@ -136,7 +136,10 @@ class Method:
 
     def cover(self, problem: Problem, plans: Sequence[Plan]) -> Plan:
         """One plan that serves whatever any of these did."""
-        return replace(plans[0], nodes=max(p.nodes for p in plans), steps=max(p.steps for p in plans))
+        nodes, steps = max(p.nodes for p in plans), max(p.steps for p in plans)
+        # Members of other maturities were in other groups, and never tried on one grid.
+        shares = all(p.shares_grid for p in plans) and np.size(problem.option.maturity) == 1
+        return replace(plans[0], nodes=nodes, steps=steps, shares_grid=shares)
 
     def evaluate(self, problem: Problem, plan: Plan, with_error: bool, traced: bool) -> tuple[Array, Array]:
         """The values of holding on past today, and their errors, which mean nothing without `with_error`."""

@@ -57,6 +57,9 @@ class Plan:
     is_lean : bool
         Whether the error is estimated from finer solves, and not coarser ones. That estimate is nearer the
         error, so the sizes can be smaller.
+    shares_grid : bool
+        Whether one grid of "graded" serves all the models of a batch. They should be about as alike as those
+        that the plan was made for, because an odd one makes it coarser for all.
     parts : tuple of (shortest, longest, plan)
         For a batch of mixed maturities, the cheaper plans of some ranges of them. The fields above serve
         any maturity of the batch. It is not an argument, and a copy with other fields has none.
@@ -74,6 +77,7 @@ class Plan:
     factors: int | None = None
     fallback: Plan | None = None
     is_lean: bool = False
+    shares_grid: bool = False
     parts: ClassVar[tuple[Part, ...]] = ()
 
     def __eq__(self, other: object) -> bool:

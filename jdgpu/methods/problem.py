@@ -11,6 +11,7 @@ import numpy as np
 from jdgpu.contracts import Contract
 from jdgpu.core.records import Record, setting
 from jdgpu.core.schedules import Dates
+from jdgpu.models.dividends import Dividends
 from jdgpu.models.market import Curve, Market
 from jdgpu.models.model import Model
 from jdgpu.models.volatility import LocalVol
@@ -26,24 +27,25 @@ class Problem(Record):
     """Every number that broadcasts is a real array of shape (rows or 1, columns or 1), in one dtype.
 
     The values are valid and maturities are positive. `sign` is +1 for a call and -1 for a put, and
-    replaces ``option.kind``. `dividends` has shape (count, 2) or is None, and replaces the market's.
+    replaces ``option.kind``. `dividends` replace the market's, and are None if no member sees one.
     `breaks` replace the model's `break_times`, and include those found in a local volatility function.
     If one forward solve is to price all columns, `maturities` lists theirs and `slot` indexes that list.
     `anchor` is a problem of the same shape from which grids are laid out, so that they hold still while
-    this one is bumped. `widening` stretches a uniform grid.
-    `elapsed` moves today forward. Listed dates after `last_date` lie past every maturity.
+    this one is bumped. `widening` stretches a uniform grid, and `common_scales` lay out a graded one for
+    all rows. `elapsed` moves today forward. Listed dates after `last_date` lie past every maturity.
     """
 
     option: Any
     model: Model
     market: Market
     sign: Array
-    dividends: Array = None
+    dividends: Any = None
     breaks: Array = None
     maturities: Array = None
     slot: Array = None
     anchor: Problem | None = None
     widening: Array = None
+    common_scales: Array = None
     elapsed: Array = None
     last_date: float | None = setting(default=None)
 
@@ -51,6 +53,7 @@ class Problem(Record):
         "option": (Contract,),
         "model": (Model,),
         "market": (Market,),
+        "dividends": (Dividends, type(None)),
         "anchor": (Record, type(None)),
     }
 
@@ -101,7 +104,7 @@ def scales_with_spot(problem: Problem) -> bool:
 
 
 def is_batched(owner: Record, name: str) -> bool:
-    return name not in ("dividends", "breaks", "maturities") and name not in owner._shared
+    return name not in ("breaks", "maturities", "common_scales") and name not in owner._shared
 
 
 def batched_numbers(record: Record) -> list[Array]:

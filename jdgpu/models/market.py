@@ -9,6 +9,7 @@ from jdgpu.core.errors import InputError
 from jdgpu.core.interpolation import bracket, pick
 from jdgpu.core.records import Number, Record, as_number, number, on_host
 from jdgpu.core.schedules import require_knots
+from jdgpu.models.dividends import Dividends
 from jdgpu_backends import Array, is_traced
 
 MAX_DIVIDENDS = 1_000
@@ -67,10 +68,11 @@ class Market(Record):
     dividend_yield: Number = number(default=0.0)
     dividends: Any = ()
 
-    _nested: ClassVar = {"rate": (Curve,), "dividend_yield": (Curve,), "dividends": (tuple,)}
+    _nested: ClassVar = {"rate": (Curve,), "dividend_yield": (Curve,), "dividends": (tuple, Dividends)}
 
     def __post_init__(self) -> None:
-        self.__dict__["dividends"] = _as_dividends(self.dividends)
+        if not isinstance(self.dividends, Dividends):  # which a book makes of its underlyings' own
+            self.__dict__["dividends"] = _as_dividends(self.dividends)
         super().__post_init__()
 
 

@@ -134,10 +134,8 @@ def _validity(problem: Problem) -> tuple[Array, Problem]:
     """Find the members with a traced value outside its domain, and give them a harmless stand-in."""
     backend, xp = problem.backend, problem.backend.xp
     valid = problem.sign != 0
-    for record in (problem.option, problem.model, problem.market):
+    for record in filter(None, (problem.option, problem.model, problem.market, problem.dividends)):
         valid = valid & is_in_domain(record, xp)
-    if problem.dividends is not None:
-        valid = valid & xp.all(xp.isfinite(problem.dividends) & (problem.dividends >= 0))
     valid = xp.broadcast_to(valid, problem.shape)
 
     def stand_in(value: Array) -> Array:

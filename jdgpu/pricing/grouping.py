@@ -14,7 +14,7 @@ from jdgpu.methods.method import Method
 from jdgpu.methods.problem import FEW_ROWS, is_batched, padded, pick_rows, spread
 from jdgpu.pricing.arrangement import Arrangement, along_axes, arrange, folded_on_host, labels_of
 from jdgpu.pricing.choice import Attempt
-from jdgpu.pricing.horizon import marks_seen, trimmed
+from jdgpu.pricing.horizon import marks_by_member, trimmed
 from jdgpu.pricing.inputs import Inputs, label_of
 from jdgpu.pricing.sharing import Solves, solves_of
 from jdgpu_backends import Array, backend_of, is_traced
@@ -29,8 +29,8 @@ _MEMBER_BYTES = 256
 """What a group holds for each member: its fields, its results and the rungs of a ladder."""
 _SHAPES_AN_OCTAVE = 4
 """A call that is repeated pays for its padding each time, and so little of it adds a tenth on average."""
-_ROWS_OF_A_DEVICE = 512
-"""So few leave an accelerator waiting for the host, and each part would be a whole march of launches more."""
+_ROWS_OF_A_DEVICE = 1024
+"""Fewer leave an accelerator waiting for the host, and each part would be a whole march of launches more."""
 _MOST_HOST_MEMBERS = 2**16
 """With more, even a few solves take the host as long as a compilation."""
 
@@ -110,6 +110,18 @@ def _classes(grades: np.ndarray) -> np.ndarray:
     return np.floor(grades - grades.min(axis=1, keepdims=True) + 1e-9)
 
 
+def _pooled(sets: list[np.ndarray], fewest: int) -> list[np.ndarray]:
+    """Join neighbours until each set has the `fewest` rows."""
+    pools, left = sets[:1], sum(rows.size for rows in sets[1:])
+    for rows in sets[1:]:
+        if min(pools[-1].size, left) < fewest:
+            pools[-1] = np.concatenate([pools[-1], rows])
+        else:
+            pools.append(rows)
+        left -= rows.size
+    return pools
+
+
 def _alike(inputs: Inputs, attempt: Attempt) -> tuple[Arrangement, list[np.ndarray]]:
     """The sets of rows that need about the same sizes."""
     method = attempt.method
@@ -117,7 +129,8 @@ def _alike(inputs: Inputs, attempt: Attempt) -> tuple[Arrangement, list[np.ndarr
     count, columns = arrangement.table_shape
     if count == 1 or not attempt.is_free or count * columns < method.fewest_graded:
         return arrangement, [np.arange(count)]
-    if method.marches and inputs.backend.is_accelerator() and FEW_ROWS < count <= _ROWS_OF_A_DEVICE:
+    fewest = _ROWS_OF_A_DEVICE if method.marches and inputs.backend.is_accelerator() else 1
+    if FEW_ROWS < count < 2 * fewest:
         return arrangement, [np.arange(count)]
     host = folded_on_host(given, arrangement)
 
@@ -126,12 +139,12 @@ def _alike(inputs: Inputs, attempt: Attempt) -> tuple[Arrangement, list[np.ndarr
         with np.errstate(all="ignore"):
             grades = [np.zeros(1), *method.grades(part, attempt.request)]
         if method.marches and part.maturities is None:
-            grades.append(np.log(1 + marks_seen(given, part.option.maturity[:, 0])) / math.log(_MORE_MARKS))
+            grades.append(np.log(1 + marks_by_member(part)[:, 0]) / math.log(_MORE_MARKS))
         return _classes(np.stack([np.broadcast_to(grade, rows.shape) for grade in grades]))
 
     if count > 2 * _SAMPLE and not classes(spread(count, _SAMPLE)).any():
         return arrangement, [np.arange(count)]
-    return arrangement, _sets(classes(np.arange(count)))
+    return arrangement, _pooled(_sets(classes(np.arange(count))), fewest if count > FEW_ROWS else 1)
 
 
 def _is_too_small_to_cut(inputs: Inputs, method: Method) -> bool:

@@ -39,14 +39,33 @@ def maturities(problem: Problem) -> np.ndarray | None:
     return _known(problem.option.maturity)
 
 
+def _dividend_table(problem: Problem) -> np.ndarray | None:
+    return None if problem.dividends is None else _known(problem.dividends.table)
+
+
+def _schedules(problem: Problem) -> np.ndarray | None:
+    """Each member's, if the batch has several schedules of dividends."""
+    choice = problem.dividends and _known(problem.dividends.choice)
+    return None if choice is None else choice.astype(int)
+
+
 def marks_seen(problem: Problem, maturity: np.ndarray) -> np.ndarray:
-    """How many dividends, listed dates and knots come before each maturity."""
+    """How many dividends, listed dates and knots come before each maturity, by the first schedule."""
     marks = [np.array(_dates(problem)), *(on_host(curve.times) for curve in _curves(problem).values())]
-    if (dividends := _known(problem.dividends)) is not None:
-        marks.append(dividends[:, 0])
+    if (table := _dividend_table(problem)) is not None:
+        marks.append(table[:, 0, 0])
     if (knots := _model_knots(problem)) is not None:
         marks.append(knots)
     return np.searchsorted(np.sort(np.concatenate(marks)), maturity * _SLACK, "right")
+
+
+def marks_by_member(problem: Problem) -> np.ndarray:
+    """The same for each member, by its own maturity and schedule."""
+    maturity, table = np.asarray(maturities(problem)), _dividend_table(problem)
+    if table is None or (schedules := _schedules(problem)) is None:
+        return marks_seen(problem, maturity)
+    paid = sum(times[schedules] <= maturity * _SLACK for times in table[:, 0])
+    return paid + marks_seen(problem._with(dividends=None), maturity)
 
 
 def has_marks(problem: Problem) -> bool:
@@ -55,12 +74,16 @@ def has_marks(problem: Problem) -> bool:
     return bool(_dates(problem)) or _model_knots(problem) is not None
 
 
-def up_to(problem: Problem, maturity: float) -> Problem:
-    """The problem as options see it that last no longer than `maturity`."""
-    horizon, changes = maturity * _SLACK, dict[str, object]()
-    if (dividends := _known(problem.dividends)) is not None:
-        paid = dividends[dividends[:, 0] <= horizon]
-        changes["dividends"] = paid if len(paid) else None
+def up_to(problem: Problem, maturity: float | np.ndarray) -> Problem:
+    """The problem as its members see it, if each lasts no longer than its `maturity`."""
+    horizon, changes = float(np.max(maturity)) * _SLACK, dict[str, object]()
+    if (table := _dividend_table(problem)) is not None:
+        horizons = np.full(table.shape[2], horizon)
+        if (schedules := _schedules(problem)) is not None:
+            horizons[:] = 0.0
+            np.maximum.at(horizons, *np.broadcast_arrays(schedules, maturity * _SLACK))
+        paid = table[(table[:, 0] <= horizons).any(axis=1)]
+        changes["dividends"] = problem.dividends._with(table=paid) if len(paid) else None
     if curves := _curves(problem):
         changes["market"] = problem.market._with(**{n: _shortened(c, horizon) for n, c in curves.items()})
     if (knots := _model_knots(problem)) is not None and knots.size and knots.max() > horizon:
@@ -83,4 +106,4 @@ def trimmed(problem: Problem) -> Problem:
     """The problem up to its longest maturity, if that can be looked at."""
     if not has_marks(problem) or (maturity := maturities(problem)) is None or not maturity.size:
         return problem
-    return up_to(problem, float(maturity.max()))
+    return up_to(problem, maturity)

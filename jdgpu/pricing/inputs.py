@@ -16,6 +16,7 @@ from jdgpu.core.limits import MAX_PRICES
 from jdgpu.core.records import Record, on_host
 from jdgpu.methods.problem import Problem, calling_on_device, is_batched
 from jdgpu.models.coefficient import merged
+from jdgpu.models.dividends import Dividends
 from jdgpu.models.market import Market
 from jdgpu.models.model import Model
 from jdgpu.pricing.horizon import is_seen, trimmed
@@ -103,7 +104,8 @@ class Inputs:
             raise InputError(
                 f"the fields broadcast to {size:,} prices, more than the limit of {MAX_PRICES:,}"
             )
-        arrays += [amount for pair in market.dividends for amount in pair if type(amount) is not float]
+        if isinstance(market.dividends, tuple):
+            arrays += [amount for pair in market.dividends for amount in pair if type(amount) is not float]
         self.traced = any(map(is_traced, arrays))
         self.backend = self._choose_backend(arrays, backend)
         if any(self.backend.whole(array) is not array for array in arrays):
@@ -158,17 +160,23 @@ class Inputs:
         return model, probe.breaks()
 
     def _problem(self, model: Model, sign: Any, breaks: Array) -> Problem:
-        pairs, dividends = self.market.dividends, None
-        market = self.market._with(dividends=()) if pairs else self.market
+        market = self.market._with(dividends=()) if self.market.dividends else self.market
+        return trimmed(Problem(self.option._with(kind=None), model, market, sign, self._dividends(), breaks))
+
+    def _dividends(self) -> Dividends | None:
+        if isinstance(pairs := self.market.dividends, Dividends):
+            return pairs
         if pairs and not is_traced(maturity := self.option.maturity):
             # Beside a traced dividend, those that are known can be told apart only here.
             longest = float(np.max(on_host(maturity), initial=0.0))
             pairs = tuple(
                 p for p in pairs if any(map(is_traced, p)) or (min(p) > 0 and is_seen(p[0], longest))
             )
-        if pairs:
-            dividends = backend_of(*(amount for pair in pairs for amount in pair)).xp.asarray(pairs)
-        return trimmed(Problem(self.option._with(kind=None), model, market, sign, dividends, breaks))
+        if not pairs:
+            return None
+        return Dividends(
+            backend_of(*(amount for pair in pairs for amount in pair)).xp.asarray(pairs)[..., None]
+        )
 
     def convert(self, value: Any) -> Array:
         xp = self.backend.xp

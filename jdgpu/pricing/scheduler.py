@@ -52,8 +52,8 @@ class _Job(NamedTuple):
 
 
 def _seen_by(inputs: Inputs, members: np.ndarray) -> Inputs:
-    longest = np.max(np.where(members, np.asarray(horizon.maturities(inputs.given)), 0.0))
-    return inputs.part(horizon.up_to(inputs.given, float(longest)))
+    maturity = np.where(members, np.asarray(horizon.maturities(inputs.given)), 0.0)
+    return inputs.part(horizon.up_to(inputs.given, maturity))
 
 
 def _are_alike(first: _Job, second: _Job) -> bool:
@@ -72,12 +72,13 @@ def _by_horizon(inputs: Inputs, settings: Settings) -> list[_Job]:
     if inputs.traced or settings.fixes_sizes or not horizon.has_marks(given):
         return [_Job(None, inputs, for_all or attempts(inputs, given, settings, method))]
     jobs: list[_Job] = []
-    marks = horizon.marks_seen(inputs.given, np.asarray(horizon.maturities(inputs.given)))
+    marks = horizon.marks_by_member(given)
     for count in np.unique(marks):
         seen = _seen_by(inputs, marks == count)
         job = _Job(marks == count, seen, for_all or attempts(seen, seen.given, settings, method))
         if jobs and _are_alike(jobs[-1], job):
-            job = job._replace(wanted=(marks == count) | jobs.pop().wanted)
+            wanted = (marks == count) | jobs.pop().wanted
+            job = job._replace(wanted=wanted, inputs=_seen_by(inputs, wanted))
         jobs.append(job)
     return jobs if len(jobs) > 1 else [jobs[0]._replace(wanted=None)]
 

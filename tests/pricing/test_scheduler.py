@@ -39,19 +39,19 @@ def groups(monkeypatch):
 @pytest.fixture
 def work(monkeypatch):
     """Return `work(f)`: the nodes times the steps of all the grid solves that f takes."""
-    total, run = [0], Solver._run
+    total, solves = [0], Solver.solves
 
-    def spy(self, plan, nodes, steps, widenings):
-        before, values = len(self._solves), run(self, plan, nodes, steps, widenings)
-        rows = (len(self._solves) - before) * self.problem.shape[0]
-        total[0] += rows * nodes * steps * segment_count(self.problem)
+    def spy(self, plan, rungs):
+        known, values = set(self._solves), solves(self, plan, rungs)
+        cells = sum(sized.nodes * steps for sized, steps, _ in set(self._solves) - known)
+        total[0] += cells * self.problem.shape[0] * segment_count(self.problem)
         return values
 
     def measure(price):
         total[0] = 0
         return price(), total[0]
 
-    monkeypatch.setattr(Solver, "_run", spy)
+    monkeypatch.setattr(Solver, "solves", spy)
     return measure
 
 

@@ -105,8 +105,12 @@ class Discretiser:
         """Whether its ladder keeps the number of nodes, and spreads them over wider grids."""
         return False
 
+    def may_share_a_grid(self, problem: Problem, plan: Plan) -> bool:
+        """Whether a batch of like models would gain from one grid for them all."""
+        return False
+
     def checks_on_host(self, problem: Problem) -> bool:
-        """Whether the host should check a few rows for a compiler, which would need a program for each grid."""
+        """Whether the host should check a few rows, to spare a compiler a program for each grid."""
         return not self.coarsens_by_widening(problem)
 
     def nodes_by_row(self, problem: Problem, plan: Plan) -> Array:

@@ -55,6 +55,12 @@ def richardson_error(
 
 def ladder_error(values: Sequence[Array], xp: Any) -> Array:
     """The error of the first of three solves, each a third coarser, whose order is high but not steady."""
+    last, before = xp.abs(values[0] - values[1]), xp.abs(values[1] - values[2])
+    return xp.maximum(xp.where(before > 2.5 * last, 1.5 * last, 4 * last), before / 2)
+
+
+def widened_ladder_error(values: Sequence[Array], xp: Any) -> Array:
+    """The same on ever wider uniform grids, where an error's sign follows a kink's place in its cell."""
     last, before = values[0] - values[1], values[1] - values[2]
     is_monotone, last, before = last * before > 0, xp.abs(last), xp.abs(before)
     # If the differences go on falling at this rate, the error is last / (rate - 1). Twice that is allowed.
@@ -62,5 +68,4 @@ def ladder_error(values: Sequence[Array], xp: Any) -> Array:
     factor = xp.where(has_settled, 2 * last / xp.where(has_settled, before - last, 1.0), 4.0)
     regular = xp.maximum(xp.maximum(factor * last, 1.5 * last), before / 2)
     # Errors that swing may be alike on the first two by chance, and then only the third shows their size.
-    swinging = xp.maximum(xp.where(before > 2.5 * last, 1.5 * last, 4 * last), before)
-    return xp.where(is_monotone, regular, swinging)
+    return xp.where(is_monotone, regular, xp.maximum(ladder_error(values, xp), before))

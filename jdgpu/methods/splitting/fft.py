@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from jdgpu.methods.method import Request
@@ -16,6 +18,7 @@ from jdgpu.methods.splitting.layout import Layout
 from jdgpu.methods.splitting.operators.convolution import Convolution
 from jdgpu.methods.splitting.operators.diffusion import CompactDiffusion
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.methods.splitting.ring_layout import RingLayout, fits_a_ring
 from jdgpu.methods.splitting.schemes import (
     Scheme,
     autonomous,
@@ -24,25 +27,31 @@ from jdgpu.methods.splitting.schemes import (
 from jdgpu.methods.splitting.states import axis_thinning, has_axis
 from jdgpu.methods.splitting.stepping import diffusion_scheme
 
-_NODES_A_KINK, _NODES_A_WINDOW = 1.5, 7.0
+_NODES_A_KINK, _NODES_A_LEVEL, _NODES_A_WINDOW = 1.5, 2.5, 7.0
 """A search's first nodes across the width to which a kink smooths: what the default tolerance usually needs
-with little exercise, and with exercise that starts afresh at each dividend."""
-_NODES_A_BOUNDARY = (3.0, 12.0)
-_BY_PREMIUM = {"any time": 31.0, "on dates": 19.0}
-"""With frequent exercise they lie in that range, at this times the root of the premium. That serves three in
-four of the honesty sweep's cases."""
+of a payoff alone, of one that is cut at a level on dates, and of exercise that starts afresh at dividends."""
+_NODES_A_BOUNDARY = (2.2, 12.0)
+_BY_PREMIUM = {"any time": 36.0, "on many dates": 19.0, "on few dates": 13.0}
+"""With exercise they lie in that range, at this times the root of the premium. That serves three in four of
+the honesty sweep's cases."""
+_MANY_DATES = 64
+_WIDENING_NODES = (4096, 32768)
+"""Between these a ring grows to the paths' full reach, in case its width is what keeps a search going."""
 _AXIS_NODES = 256
 """A search's first nodes beside an axis, whose cells they set: what its default tolerance usually needs."""
 
 
 def _nodes_a_kink(frame: Frame, tol: float) -> np.ndarray | float:
-    problem, exercisable = frame.problem, frame.option.exercisable
-    if not exercisable or not (is_american(problem) or segment_count(problem) > 64):
-        return _NODES_A_KINK
-    if problem.dividends is None:
-        return np.clip(_BY_PREMIUM[exercisable] * np.sqrt(guesses.premium(frame, tol)), *_NODES_A_BOUNDARY)
-    in_windows = _NODES_A_WINDOW * max(problem.dividends.shape[0] / 2, 1.0) ** (1 / 6)
-    return np.where(is_american(problem) and guesses.only_at_dividends(frame), _NODES_A_BOUNDARY[0], in_windows)
+    problem = frame.problem
+    exercise: str | None = frame.option.exercisable
+    if not exercise:
+        return _NODES_A_LEVEL if frame.levels else _NODES_A_KINK
+    if not is_american(problem):
+        exercise = "on many dates" if segment_count(problem) > _MANY_DATES else "on few dates"
+    if problem.dividends is None or exercise == "on few dates":
+        return np.clip(_BY_PREMIUM[exercise] * np.sqrt(guesses.premium(frame, tol)), *_NODES_A_BOUNDARY)
+    in_windows = _NODES_A_WINDOW * max(problem.dividends.count / 2, 1.0) ** (1 / 6)
+    return np.where(is_american(problem) and guesses.only_at_dividends(frame), _NODES_A_LEVEL, in_windows)
 
 
 class Fft(GridMethod):
@@ -66,14 +75,21 @@ class Fft(GridMethod):
 
     def layout(self, frame: Frame, plan: Plan) -> Layout:
         """Width is dear here, so the grid starts narrower than the bound, and widens with its nodes."""
-        narrow = self.coarsens_by_widening(frame.problem)
-        return Layout(frame, plan.tol, plan.tol * min(30, 8192 / plan.nodes) if narrow else None)
+        odds = plan.tol * min(30, 8192 / plan.nodes) if self.coarsens_by_widening(frame.problem) else None
+        if not fits_a_ring(frame.problem):
+            return Layout(frame, plan.tol, odds)
+        fewest, most = map(math.log, _WIDENING_NODES)
+        return RingLayout(
+            frame, plan.tol, odds, min(max(math.log(plan.nodes) - fewest, 0) / (most - fewest), 1)
+        )
 
+    @np.errstate(all="ignore")
     def nodes_by_row(self, problem: Problem, plan: Plan) -> np.ndarray:
         if has_axis(problem):
             return np.full(problem.shape[0], _AXIS_NODES * axis_thinning(problem.option))
         frame = Frame(problem)
-        return np.clip(guesses.sharpness(frame, plan.tol) * _nodes_a_kink(frame, plan.tol), 96, 4096)
+        layout = (RingLayout if fits_a_ring(problem) else Layout)(frame, plan.tol)
+        return np.clip(guesses.sharpness(layout) * _nodes_a_kink(frame, plan.tol), 96, 4096)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:
         return sizes.rounded(np.max(self.nodes_by_row(problem, plan)))
@@ -81,7 +97,7 @@ class Fft(GridMethod):
     def generous_nodes(self, problem: Problem) -> int:
         if has_axis(problem):
             return 2 * _AXIS_NODES * axis_thinning(problem.option)
-        return 8192 if is_american(problem) or segment_count(problem) > 64 else 4096
+        return 8192 if is_american(problem) or segment_count(problem) > _MANY_DATES else 4096
 
     def arrays_per_node(self, nodes: int) -> int:
         return 1

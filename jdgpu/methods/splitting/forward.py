@@ -51,13 +51,14 @@ class _CallsAndPuts(Conditions):
         return xp.where(segment.cash > 0, xp.concat([raised[:, :1, :], puts], axis=-2), values)
 
 
-def _segments(problem: Problem, today: Array, spot: Array) -> Segments:
+def _segments(frame: Frame) -> Segments:
     """Each segment's `date` is the slot, plus one, of the maturity at which it ends."""
+    problem, spot = frame.problem, frame.unit
     xp, maturities = problem.backend.xp, problem.maturities[:, None, None, None]
     labels = counting(maturities.shape[0], spot)[:, None, None, None] + 1
     horizon = problem.backend.stop_gradient(xp.max(maturities, axis=0)) * (1 + 4 * same_time(spot))
-    marks = [*market_marks(problem, spot), Marks(maturities, date=labels, rank=AFTER_DIVIDEND)]
-    whole = cut(today, horizon, marks, backward=False)
+    marks = [*market_marks(frame), Marks(maturities, date=labels, rank=AFTER_DIVIDEND)]
+    whole = cut(frame.today, horizon, marks, backward=False)
     return Segments(*(field[:-1, ...] for field in whole))._replace(date=whole.date[1:, ...])
 
 
@@ -72,7 +73,7 @@ def solve_forward(method: Discretiser, problem: Problem, plan: Plan, steps: Step
     payoff = conditions.payoff(frame.pivot)
     count = max(problem.shape[0], payoff.shape[0])
 
-    segments = _segments(problem, frame.today, spot)
+    segments = _segments(frame)
     strike, rate = problem.option.strike, problem.market.rate
     interest = integrated(rate, problem.option.maturity, xp) - integrated(rate, frame.today[..., 0], xp)
     cash_saved = xp.exp(-interest) * (positive_strikes(problem) - strike) / frame.amount

@@ -68,9 +68,9 @@ def _cuts(dates: Dates | Array) -> int:
 
 def segment_count(problem: Problem) -> int:
     count = sum(_cuts(problem.live(dates)) for dates in problem.option._schedules())
-    if is_american(problem):
-        count += CUTS + (0 if problem.dividends is None else problem.dividends.shape[0])
-    extra = [problem.dividends, problem.maturities, *_rate_knots(problem), *_model_knots(problem)]
+    dividends = 0 if problem.dividends is None else problem.dividends.count
+    count += CUTS + 2 * dividends if is_american(problem) else dividends
+    extra = [problem.maturities, *_rate_knots(problem), *_model_knots(problem)]
     return count + (problem.maturities is None) + sum(marks.shape[0] for marks in extra if marks is not None)
 
 
@@ -80,15 +80,15 @@ def kink_count(problem: Problem) -> int:
     return segment_count(problem) - sum(times.shape[0] for times in knots)
 
 
-def market_marks(problem: Problem, unit: Array) -> list[Marks]:
+def market_marks(frame: Frame) -> list[Marks]:
+    problem = frame.problem
     # An American's premium jumps with the rate, so there it starts afresh, as it does after a dividend.
     exercise = float(is_american(problem))
     marks = [Marks(times[:, None, None, None], exercise=exercise) for times in _rate_knots(problem)]
     exercise *= problem.model.piece_count > 0  # and it jumps with a piece
     marks += [Marks(times[:, None, None, None], exercise=exercise) for times in _model_knots(problem)]
-    if problem.dividends is not None:
-        times, cash = (problem.dividends[:, column, None, None, None] for column in (0, 1))
-        marks.append(Marks(times, cash=cash / unit, rank=ON_DIVIDEND))
+    if frame.dividends is not None:
+        marks.append(Marks(frame.dividends[0], cash=frame.dividends[1], rank=ON_DIVIDEND))
     return marks
 
 
@@ -126,6 +126,8 @@ class Frame:
         The x of each column, of shape (rows, 1, columns).
     horizon : array
         The longest maturity that each row's solve serves.
+    dividends : pair of arrays, or None
+        Their times, and their cash over `unit`, of shape (count, rows or 1, 1, 1).
     levels : list of array
         The x of each of the contract's levels.
     lower, upper : array or None
@@ -144,6 +146,10 @@ class Frame:
         if problem.maturities is None and not shares_strikes(problem):
             pivot = pivot if (strike := getattr(problem.option, "strike", None)) is None else strike
         self.unit, self.pivot = unit[:, :1, None], pivot[:, :1, None] / unit[:, :1, None]
+        self.dividends = None
+        if problem.dividends is not None:
+            times, cash = (table[..., None, None] for table in problem.dividends.by_row())
+            self.dividends = times, cash / self.unit
         self.horizon = self.maturity
         if problem.maturities is not None:
             self.horizon = xp.max(problem.maturities) + xp.zeros_like(self.maturity)
@@ -205,16 +211,10 @@ class Frame:
         problem, zero = self.problem, self.xp.zeros_like(self.sign)
         at = Observation(zero + self.currency, self.sign, self.today)
         shares, cash = self.option.on_exercise(at._with(state=starting_state(self.option, at)))
-        dividends = None
-        if problem.dividends is not None:
-            dividends = (
-                problem.dividends[:, 0, None, None, None],
-                problem.dividends[:, 1, None, None, None] / self.unit,
-            )
         return Windows(
             self.dynamics,
             self.maturity,
-            dividends,
+            self.dividends,
             shares + zero,
             cash / self.currency + zero,
             only_exercises(problem),
@@ -225,16 +225,9 @@ class Frame:
 
         On a date that has a dividend, exercise comes before the drop and an event after it.
         """
-        marks, option, american = (
-            market_marks(self.problem, self.unit),
-            self.option,
-            is_american(self.problem),
-        )
+        marks, option, american = market_marks(self), self.option, is_american(self.problem)
         if windows is not None:
-            dividends = self.problem.dividends
-            marks += windows.marks(
-                self.today, self.maturity, None if dividends is None else dividends[:, 0, None, None, None]
-            )
+            marks += windows.marks(self.today, self.maturity, self.dividends and self.dividends[0])
         live = self.problem.live
         schedules = [dates for dates in option._schedules() if _cuts(live(dates))]
         alike = not marks and len(schedules) <= 1 and all(isinstance(dates, int) for dates in schedules)

@@ -6,9 +6,11 @@ from jdgpu.methods.method import Request
 from jdgpu.methods.plans import Plan
 from jdgpu.methods.problem import Problem, has_plain_market
 from jdgpu.methods.splitting.discretisation import Discretisation
+from jdgpu.methods.splitting.frame import Frame
 from jdgpu.methods.splitting.grid_method import GridMethod
 from jdgpu.methods.splitting.layout import Layout
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.methods.splitting.shared_layout import SharedLayout
 from jdgpu.methods.splitting.stepping import unsplit_scheme
 
 _MANY_DATES = 100
@@ -39,6 +41,13 @@ class Graded(GridMethod):
             return 1
         # Grading helps where the difficulty sits still, at a level or a strike. An exercise boundary moves.
         return None if problem.option.exercisable else 3
+
+    def may_share_a_grid(self, problem: Problem, plan: Plan) -> bool:
+        is_plain = problem.maturities is None and problem.option.state() is None and problem.anchor is None
+        return is_plain and problem.model.jumps is not None and not any(self.orders(problem, plan)[:2])
+
+    def layout(self, frame: Frame, plan: Plan) -> Layout:
+        return (Layout if frame.problem.common_scales is None else SharedLayout)(frame, plan.tol)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:
         return 128 if problem.option._has_walls() else 80

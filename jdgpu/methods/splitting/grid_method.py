@@ -81,7 +81,7 @@ class GridMethod(Discretiser, Method):
 
     def ladder(self, problem: Problem, plan: Plan, traced: bool) -> Ladder:
         is_exact = not traced and guesses.has_exact_steps(self, problem.anchor or problem)
-        return Solver(self, problem, reversible=traced).ladder(plan, is_exact)
+        return Solver(self, problem, reversible=traced).ladder(replace(plan, shares_grid=False), is_exact)
 
     def is_one_program(self, problem: Problem, plan: Plan) -> bool:
         return self.coarsens_by_widening(problem) and not self.orders(problem, plan).time

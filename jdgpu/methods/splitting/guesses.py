@@ -42,10 +42,9 @@ def _by_row(frame: Frame, values: np.ndarray) -> np.ndarray:
     return np.broadcast_to(np.nan_to_num(values[:, 0, 0], posinf=0.0), frame.problem.shape[:1])
 
 
-@np.errstate(all="ignore")
-def sharpness(frame: Frame, tol: float) -> np.ndarray:
+def sharpness(layout: Layout) -> np.ndarray:
     """For each row of a problem on the host, the width of its grid over that of its kinks."""
-    problem, layout = frame.problem, Layout(frame, tol)
+    problem, frame = layout.problem, layout.frame
     time = layout.shortest_time()
     if problem.option.exercisable:  # frequent exercise leaves hardly a kink
         time = np.maximum(time, layout.maturity / 16)
@@ -84,12 +83,9 @@ def has_exact_steps(method: Discretiser, problem: Problem) -> bool:
 
 def _end_gap(frame: Frame) -> np.ndarray:
     """The shortest time from today, or to maturity, from a listed date or a dividend."""
-    dividends = frame.problem.dividends
-    times = np.array(
-        [
-            *(time for dates in frame.option._schedules() if isinstance(dates, tuple) for time in dates),
-            *(() if dividends is None else dividends[:, 0]),
-        ]
-    )
-    gaps = np.minimum(times, frame.maturity - times)
-    return np.min(gaps, axis=-1, keepdims=True, initial=np.inf, where=gaps > 1e-6)
+    listed = [time for dates in frame.option._schedules() if isinstance(dates, tuple) for time in dates]
+    least = np.array(np.inf)
+    for times in (frame.times(tuple(listed)), *(frame.dividends or ())[:1]):
+        gaps = np.minimum(times, frame.maturity - times)
+        least = np.minimum(least, np.min(gaps, axis=0, initial=np.inf, where=gaps > 1e-6))
+    return least

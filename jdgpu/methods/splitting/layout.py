@@ -55,18 +55,29 @@ class Layout:
             # The forward equation's paths run the other way.
             farthest = xp.maximum(low - start, end - high)
             start, end = low - farthest, high + farthest
-        if problem.dividends is not None:
-            start, end = self._with_dividends(start, end)
-        self.lowest_spot = xp.exp(start)
+        self.lowest_spot = xp.exp(self._with_dividends(start, end)[0])
+        start, end = self._ends(low, high, start, end)
         self.low, self.high = low - widening * (low - start), high + widening * (end - high)
         extra = (widening - 1) * self.half_span
         self.low, self.high = self.low - extra, self.high + extra
 
+    def _ends(self, low: Array, high: Array, start: Array, end: Array) -> tuple[Array, Array]:
+        """Those of the grid, from the points' range and the reach of their paths before any dividend."""
+        return self._with_dividends(start, end)
+
+    @cached_property
+    def _paid(self) -> Array:
+        """The dividends that each row lives to see, along a new first axis."""
+        assert self.frame.dividends is not None
+        times, cash = self.frame.dividends
+        return self.xp.where((times > 0) & (times <= 1.001 * self.maturity), cash, 0.0)
+
     def _with_dividends(self, start: Array, end: Array) -> tuple[Array, Array]:
         """Dividends push the spot down, at worst to zero: there the grid stops at a negligible spot."""
-        xp, (times, cash) = self.xp, (self.problem.dividends[:, column] for column in (0, 1))
-        due = xp.where((times > 0) & (times <= 1.001 * self.maturity), cash, 0.0)
-        total = xp.sum(due, axis=-1, keepdims=True) / self.frame.dynamics.unit
+        if self.problem.dividends is None:
+            return start, end
+        xp = self.xp
+        total = xp.sum(self._paid, axis=0)
         # A grid that ends at a spot errs by that spot times the odds of getting there. Normal tails give the
         # highest odds of a fall to twice the dividends.
         lowest = self.middle - self.half_span
@@ -74,7 +85,7 @@ class Layout:
         negligible = 0.1 * self.tol ** (1 - 0.75 * share * share) * xp.exp(self.middle)
         negligible = xp.minimum(xp.minimum(xp.exp(start), negligible), xp.where(total > 0, total, negligible))
         # A path that falls far shrinks the earlier dividends along with the spot.
-        felt = (total + xp.max(due, axis=-1, keepdims=True) / self.frame.dynamics.unit) / 2
+        felt = (total + xp.max(self._paid, axis=0)) / 2
         return xp.log(xp.maximum(xp.exp(start) - felt, negligible)), xp.log(xp.exp(end) + total)
 
     def _variance(self) -> Array:
@@ -89,6 +100,10 @@ class Layout:
             return self.xp.min(self.problem.maturities) + self.xp.zeros_like(self.maturity)
         return self.maturity / kink_count(self.problem)
 
+    def sharpness(self) -> Array:
+        """The scale on which the value bends at a level."""
+        return self.blur(self.shortest_time())
+
     def uniform(self, nodes: int) -> UniformGrid:
         return UniformGrid(self.low, self.high, nodes)
 
@@ -101,7 +116,7 @@ class Layout:
         return rates.rate - rates.dividend_yield
 
     @cached_property
-    def _travel(self) -> Array:
+    def travel(self) -> Array:
         """How far the drift carries a kink."""
         return self.xp.abs(self._carry + self.frame.dynamics.jump_drift) * self.maturity
 
@@ -109,7 +124,7 @@ class Layout:
     def _least_width(self) -> Array:
         """Laws of finite activity leave a kink sharp, and the drift carries it along."""
         share = 0.002 * self.xp.sqrt(self.maturity / (1 + self.maturity))
-        return share * (self.high - self.low) + 0.1 * self._travel
+        return share * (self.high - self.low) + 0.1 * self.travel
 
     def width(self) -> Array:
         """The scale on which today's value bends."""
@@ -128,19 +143,19 @@ class Layout:
             None if laid_out is None else Wall(laid_out, x)
             for laid_out, x in ((frame.lower, self.actual.lower), (frame.upper, self.actual.upper))
         )
-        margin = self._travel / 2  # a drift rings where it leaves the grid
+        margin = self.travel / 2  # a drift rings where it leaves the grid
         return GradedGrid(self.low - margin, self.high + margin, nodes, centres, lower, upper)
 
     def _at_the_money(self, width: Array) -> list[Centre]:
         at_strike = width
         if self.problem.maturities is not None:
-            at_strike = self.blur(self.shortest_time()) + 0.1 * self._least_width
+            at_strike = self.sharpness() + 0.1 * self._least_width
         return [Centre(self.xp.zeros_like(self.low), at_strike), Centre(self.middle, width + self.half_span)]
 
     def _at_levels(self, width: Array) -> list[Centre]:
         if not self.frame.levels:
             return []
-        sharpness = self.blur(self.shortest_time()) + 1e-4 * width
+        sharpness = self.sharpness() + 1e-4 * width
         return [Centre(x, sharpness) for x in self.frame.levels]
 
     def _at_walls(self, width: Array, nodes: int, order: int) -> list[Centre]:
@@ -156,10 +171,8 @@ class Layout:
             )
         resolution = 4 * nodes * float(xp.finfo(width.dtype).eps)
         centres = [Centre(x, sharpness + resolution * (xp.abs(x) + 0.01), 0.7) for x in frame.walls]
-        if frame.lower is not None and self.problem.dividends is not None:
+        if frame.lower is not None and frame.dividends is not None:
             # Just before a dividend, the barrier acts that much higher.
-            cash = self.problem.dividends[:_MOST_DIVIDEND_CENTRES, 1]
-            raised = xp.log(xp.exp(frame.lower) + cash / frame.unit)
-            count = cash.shape[0]
-            centres += [Centre(raised[..., i : i + 1], 0.003 * width, 0.7 / count) for i in range(count)]
+            raised = xp.unstack(xp.log(xp.exp(frame.lower) + frame.dividends[1]))[:_MOST_DIVIDEND_CENTRES]
+            centres += [Centre(x, 0.003 * width, 0.7 / len(raised)) for x in raised]
         return centres

@@ -13,6 +13,8 @@ from jdgpu.methods.refinement import Memory, needs_no_sample, refine
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import Frame, is_american
 from jdgpu.methods.splitting.guesses import first_guess, has_exact_steps, has_windows, sharpness
+from jdgpu.methods.splitting.layout import Layout
+from jdgpu.methods.splitting.shared_layout import are_alike, laid_out
 from jdgpu.methods.splitting.sizes import (
     FEWEST_NODES,
     doubled,
@@ -28,17 +30,19 @@ _OVERHEAD_NODES = 2**15 + 2**13
 """Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
 _LEANEST, _LEANEST_STEPS = 0.4, 6
 """A lean plan's search starts at this share of the nodes that coarser solves need, and these steps."""
-_MOST_SURVEYED = 1024
-"""The rows among which the sharpest is looked for. Refinement finds any that is sharper still."""
+_SURVEYED = (128, 1024)
+"""The sharpest is looked for among a quarter of the rows, in this range. Refinement finds any sharper one."""
 
 
+@np.errstate(all="ignore")
 def _sample(host: Problem, tol: float) -> Problem:
     """A few rows that stand for a batch: the sharpest of many, and the others spread evenly."""
     if (count := host.shape[0]) <= HOST_ROWS:
         return host
-    host = pick_rows(host, np.linspace(0, count - 1, min(count, _MOST_SURVEYED)).astype(int))
+    surveyed = min(count, int(np.clip(count // 4, *_SURVEYED)))
+    host = pick_rows(host, np.linspace(0, count - 1, surveyed).astype(int))
     evenly = np.linspace(0, host.shape[0] - 1, HOST_ROWS - 1).astype(int)
-    return pick_rows(host, np.append(evenly, np.argmax(sharpness(Frame(host), tol))))
+    return pick_rows(host, np.append(evenly, np.argmax(sharpness(Layout(Frame(host), tol)))))
 
 
 def _is_by_doubling(method: Discretiser, problem: Problem, plan: Plan, request: Request) -> bool:
@@ -119,6 +123,10 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     # On NumPy a sample's rows are solved again, which pays only among more than twice as many.
     sample = host if is_on_host and host.shape[0] <= 2 * HOST_ROWS else _sample(host, request.tol)
     plan = first_guess(method, sample, Plan(method.name, request.tol, 0))
+    if host.shape[0] > FEW_ROWS and method.may_share_a_grid(host, plan):
+        plan = replace(plan, shares_grid=are_alike(sample, request.tol))
+        problem = laid_out(method, problem, plan)
+        sample = sample._with(common_scales=on_host(problem).common_scales)
     if _starts_with_every_row(method, problem, plan, request):
         sample = problem
     is_exact = not request.headroom and has_exact_steps(method, host)

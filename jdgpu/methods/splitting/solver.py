@@ -17,8 +17,15 @@ from jdgpu.methods.problem import Problem, Results, map_batched, on_host, over_r
 from jdgpu.methods.refinement import Memory
 from jdgpu.methods.splitting.backward import solve_backward
 from jdgpu.methods.splitting.discretisation import Discretiser, Orders
-from jdgpu.methods.splitting.extrapolation import ladder_error, richardson, richardson_error
+from jdgpu.methods.splitting.extrapolation import (
+    ladder_error,
+    richardson,
+    richardson_error,
+    widened_ladder_error,
+)
 from jdgpu.methods.splitting.forward import solve_forward
+from jdgpu.methods.splitting.frame import segment_count
+from jdgpu.methods.splitting.shared_layout import laid_out
 from jdgpu.methods.splitting.timeline import Steps
 from jdgpu_backends import Array, backend_of
 
@@ -59,6 +66,7 @@ class _Ladders(NamedTuple):
     steps: tuple[int, ...]
     orders: Orders
     fixed: tuple[str, ...]
+    widens: bool = False
 
 
 def _solve(
@@ -113,7 +121,8 @@ def _combine(top: Array, in_space: list[Array], in_time: list[Array], ladders: _
         if not solves:
             errors.append(xp.zeros_like(top))
         elif not orders:
-            errors.append(ladder_error(solves, xp) * ladders.orders.doubt_in_space)
+            error_of = widened_ladder_error if ladders.widens else ladder_error
+            errors.append(error_of(solves, xp) * ladders.orders.doubt_in_space)
         else:
             correction, error = (
                 richardson(solves, sizes, orders) - top,
@@ -179,10 +188,10 @@ class Solver:
             return False  # a user's function need not be safe in threads
         if method.is_dense:  # BLAS has threads of its own, and two of JAX's LAPACK calls at once can deadlock
             return False
-        rows, nodes = problem.shape[0], max(rung.nodes for rung in rungs)
+        step = problem.shape[0] * method.step_cost(problem, max(rung.nodes for rung in rungs))
         if self.backend.compiles:
-            return rows * method.cost(problem, Plan(method.name, 0.0, nodes, rungs[0].steps)) > _THREADED_COST
-        return rows * method.step_cost(problem, nodes) >= _THREADED_NODES
+            return step * rungs[0].steps * segment_count(problem) > _THREADED_COST
+        return step >= _THREADED_NODES
 
     def solves(self, plan: Plan, rungs: Sequence[Rung]) -> list[Array]:
         """The value on each rung. Those that differ in their widening alone are one batch."""
@@ -195,7 +204,7 @@ class Solver:
             batch = its_plan, steps, apart * widening
             batches[batch] = (*batches.get(batch, ()), widening)
         jobs = [self._job(its_plan, steps, widenings) for (its_plan, steps, _), widenings in batches.items()]
-        found = run_jobs(jobs, self.problem, self._gains_from_threads(rungs))
+        found = run_jobs(jobs, laid_out(self.method, self.problem, plan), self._gains_from_threads(rungs))
         for ((its_plan, steps, _), widenings), values in zip(batches.items(), found, strict=True):
             self._solves.update({(its_plan, steps, w): x for w, x in zip(widenings, values, strict=True)})
         return [self._solves[key] for key in keys]
@@ -297,4 +306,5 @@ class Solver:
             grids = [Rung(max(round(nodes / ratio), _FEWEST_CELLS - 3), count) for ratio in _COARSER]
             self._check_on_host(plan, grids[1:])
         top, *others = self.solves(plan, [Rung(nodes, steps), *grids, *(Rung(nodes, n) for n in counts)])
-        return top, others[: len(grids)], others[len(grids) :], _Ladders(cells, counts, orders, plan.fixed)
+        ladders = _Ladders(cells, counts, orders, plan.fixed, self.method.coarsens_by_widening(self.problem))
+        return top, others[: len(grids)], others[len(grids) :], ladders

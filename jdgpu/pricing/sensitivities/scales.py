@@ -33,7 +33,7 @@ class Scales(NamedTuple):
 
 def _wait(problem: Problem, life: Array) -> Array:
     xp, wait = problem.backend.xp, life
-    times = [] if problem.dividends is None else [problem.dividends[None, :, 0]]
+    times = [] if problem.dividends is None else [problem.dividends.by_row()[0].T]
     for dates in problem.option._schedules():
         if isinstance(dates, int):
             times.append(life / dates)

@@ -163,10 +163,10 @@ def barrier(dates):
 
 # The contract or its maker from a number of dates, the model, the method, and the array calls in a step.
 LOOPS = {
-    "barrier": (barrier, JUMPS, "fft", 6),
+    "barrier": (barrier, JUMPS, "fft", 7),
     "barrier graded": (barrier, JUMPS, "graded", 2),
-    "bermudan": (lambda dates: jd.Bermudan("put", 100, 1.0, dates), JUMPS, "fft", 6),
-    "american": (AMERICAN, JUMPS, "fft", 6),
+    "bermudan": (lambda dates: jd.Bermudan("put", 100, 1.0, dates), JUMPS, "fft", 7),
+    "american": (AMERICAN, JUMPS, "fft", 7),
     "american graded": (AMERICAN, JUMPS, "graded", 2),
     "local vol": (EUROPEAN, LOCAL, "fft", 31),
     "local vol table": (EUROPEAN, jd.Model(NIG, SURFACE), "fft", 31),
@@ -263,6 +263,34 @@ def test_a_small_batch_of_unlike_rows_is_one_march():
         got = jd.price(option, JUMPS, market, backend="cupy")
     assert solve_group.call_count == 1
     assert_same(got, jd.price(option, JUMPS, market, tol=1e-8), 1e-4)
+
+
+def test_a_large_batch_of_unlike_rows_is_a_few_marches_that_fill_a_device():
+    maturities = np.geomspace(0.02, 2, 3000)
+    case = (
+        jd.Bermudan("put", 100, maturities, dates=2),
+        jd.Model(vol=0.2),
+        jd.Market(100, dividends=[(0.01, 1)]),
+    )
+    with mock.patch.object(scheduler, "solve_group", wraps=scheduler.solve_group) as solve_group:
+        got = jd.price(*case, backend="cupy", tol=1e-4)
+    assert all(call.args[0].shape[0] >= 1024 for call in solve_group.call_args_list)
+    assert_same(got, jd.price(*case, tol=1e-5), 1e-2)
+
+
+def test_more_underlyings_are_no_more_calls():
+    def calls(count):
+        markets = {
+            f"U{n}": jd.Market(100, 0.04, dividends=[(0.2 + 0.001 * n, 1.0)]) for n in range(1, count + 1)
+        }
+        book = pd.DataFrame({"underlying": list(markets), "kind": "put", "strike": 100, "maturity": 0.5})
+        mock_cupy.counts.clear()
+        got = jd.price_book(book, JUMPS, markets, style="american", backend="cupy", tol=1e-4)["price"]
+        last = jd.price(jd.American("put", 100, 0.5), JUMPS, markets[f"U{count}"])
+        assert got.iloc[-1] == pytest.approx(last, abs=1e-2)
+        return mock_cupy.counts["calls"]
+
+    assert calls(40) == calls(20)
 
 
 def test_large_dense_solves_are_batched(backend):

@@ -33,13 +33,16 @@ class Convolution:
         xp, self.grid = grid.xp, grid
         share = grid.numbers[: grid.size // 2 + 1] / (grid.size / 2)
         self.frequency = math.pi * share / grid.spacing
-        symbol = dynamics.jump_symbol(0.5 + 1j * as_complex(self.frequency, xp))
+        tilt = grid.tilt
+        symbol = dynamics.jump_symbol(tilt + 1j * as_complex(self.frequency, xp))
         self.decay, self.turning = xp.real(symbol), xp.imag(symbol)
         if dynamics.constant_vol:
-            self.decay = self.decay - (0.5 * dynamics.vol**2) * (self.frequency**2 + 0.25)
+            half_variance = 0.5 * dynamics.vol**2
+            self.decay = self.decay - half_variance * (self.frequency**2 + tilt * (1 - tilt))
+            self.turning = self.turning + (half_variance * (2 * tilt - 1)) * self.frequency
         self.near_nyquist = share**12
-        self.damping = xp.exp(-0.5 * grid.x)
-        self.undamping = xp.where(grid.interior, 1 / self.damping, 0.0)
+        self.damping = xp.exp(-tilt * grid.x)
+        self.undamping = xp.where(grid.is_free, 1 / self.damping, 0.0)
         self.right_share = grid.right_share(grid.spots)
 
     def prepare(self, stage: Stage) -> Callable[[Array], Array]:
@@ -49,7 +52,7 @@ class Convolution:
         # A drift shifts a kink by part of a cell, and it would ring across the whole grid. So the highest
         # frequencies are damped instead of moved.
         damping = 2 * backend.stop_gradient(xp.abs(turning[..., -1:]))
-        decay = self.decay + (carry / 2 - stage.rate) - damping * self.near_nyquist
+        decay = self.decay + (carry * grid.tilt - stage.rate) - damping * self.near_nyquist
         real, imaginary = polar(stage.dt * decay, stage.dt * (turning * (1 - self.near_nyquist)), xp)
         multiplier = as_complex(real, xp) + 1j * as_complex(imaginary, xp)
         cash, share = xp.exp(-stage.rate * stage.dt), xp.exp(-stage.dividend_yield * stage.dt)
@@ -57,7 +60,7 @@ class Convolution:
         moved_share = (share * grid.spots - cash * lowest) / (highest - lowest)
 
         def step(values: Array) -> Array:
-            left, right = backend.ends(values)
+            left, right = grid.affine_ends(values)
             remainder = backend.fused(_remainder, values, left, right, self.right_share, self.damping)
             moved = backend.irfft(backend.rfft(remainder) * multiplier, grid.size)
             return backend.fused(_whole, moved, self.undamping, left, right, cash, moved_share)

@@ -6,11 +6,12 @@ No GPU is used. The CuPy backend runs over the tests' stand-in, which reports 16
 time is taken off. The host's time is what is left, and 10 microseconds for each launch or transfer, which is
 assumed. NumPy's time over it bounds what any device could gain. It is no GPU timing. Times are CPU seconds.
 
-Each task is also run at a quarter of its size, in brackets, to show how the host's work grows. The last
-column is the size at which its share would be 1%, if it grew no more and NumPy's time grew in proportion.
+Each task is also run at a quarter of its size, in brackets, to show how the host's work grows. The whole
+table takes about 20 minutes.
 """
 
 import argparse
+import os
 import re
 import sys
 import tempfile
@@ -34,16 +35,16 @@ import mock_cupy
 FREE_MEMORY = 2**34
 LAUNCH_SECONDS = 1e-5
 SETS = {
-    "101 calls": 65_536,
-    "Barrier, 12 dates": 4096,
-    "Barrier, 252 dates": 256,
-    "Bermudan, 12 dates": 4096,
-    "Bermudan, 252 dates": 128,
-    "American": 256,
-    "American, Black-Scholes": 2048,
-    "American, Bates": 16,
+    "101 calls": 262_144,
+    "Barrier, 12 dates": 65_536,
+    "Barrier, 252 dates": 8192,
+    "Bermudan, 12 dates": 65_536,
+    "Bermudan, 252 dates": 4096,
+    "American": 8192,
+    "American, Black-Scholes": 16_384,
+    "American, Bates": 1024,
 }
-"""NumPy takes a second or two for each."""
+"""NumPy takes from 10 seconds to a minute for each."""
 
 
 class Work(NamedTuple):
@@ -74,10 +75,10 @@ def _chain(strikes):
 
 
 def _book(rows):
-    """One underlying, so that a larger book is a larger batch. Reading the file is the host's work."""
+    """With an underlying for each 500 rows. Reading the files is the host's work."""
     folder = tempfile.TemporaryDirectory()
     shares = {style: float(share) for style, share in (part.split("=") for part in books.MIX.split(","))}
-    books.write_book(Path(folder.name), rows, shares, rows, True)
+    books.write_book(Path(folder.name), rows, shares, 500, True)
     return lambda backend: jd.price_book(
         Path(folder.name, "book.csv"), Path(folder.name, "models"), date=str(books.TODAY), backend=backend
     )
@@ -85,9 +86,9 @@ def _book(rows):
 
 def works() -> Iterator[Work]:
     yield from (Work(task.name, SETS[task.name], _of_task(task)) for task in TASKS if task.name in SETS)
-    yield Work("Continuous barrier", 64, _continuous)
-    yield Work("The listed chain, by strikes", 41, _chain)
-    yield Work("The desk's book, by rows", 48, _book)
+    yield Work("Continuous barrier", 2048, _continuous)
+    yield Work("The listed chain, by strikes", 1601, _chain)
+    yield Work("The desk's book, by rows", 20_000, _book)
 
 
 def timed(run: Callable[[str], object], backend: str) -> float:
@@ -116,7 +117,6 @@ def measure(work: Work, scale: float) -> list[str]:
         f"{host:.3f} ({host_small:.3f})",
         f"{whole:.2f}",
         f"{host / whole:.1%}",
-        f"{float(f'{100 * size * host / whole:.1g}'):,.0f}",
     ]
 
 
@@ -141,13 +141,14 @@ def main():
     arguments.add_argument("--first-call", action="store_true", help="count the kernels of a first call")
     args = arguments.parse_args()
     warnings.simplefilter("ignore")
+    os.environ["OMP_NUM_THREADS"] = "1"  # the clock is this thread's
     mock_cupy.memory["free"] = FREE_MEMORY
     with mock_cupy.installed():
         if args.first_call:
             return first_calls()
         header = ["Task", "Size", "Launches", "Uploads + waits", "MB moved", "Host, s"]
         rows = (measure(work, args.scale) for work in works() if re.search(args.only, work.name))
-        show([*header, "NumPy, s", "Host's share", "Size for 1%"], rows)
+        show([*header, "NumPy, s", "Host's share"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Time each task beside its peer, at equal error, in one run.
 
-    python bench/speed.py [--backend jax] [--only Bermudan]
+    python bench/speed.py [--backend jax] [--only Bermudan] [--scale 8]
 
 Our side gets what a user does: the plan from `jd.plan`, or no plan, at the default tolerance. The peer gets
 its cheapest settings that meet the error on four parameter sets. The truth is a solve whose cautious estimate
@@ -89,9 +89,11 @@ class Race:
 def main():
     arguments = parser(__doc__)
     arguments.add_argument("--only", default="", help="the tasks whose names match this pattern")
+    arguments.add_argument("--scale", type=int, default=1, help="a factor on every batch's size")
     args = arguments.parse_args()
     start(args.backend)
-    races = (Race(task, args.backend) for task in TASKS if re.search(args.only, task.name))
+    tasks = [task._replace(sets=task.sets * args.scale) if task.sets > 1 else task for task in TASKS]
+    races = (Race(task, args.backend) for task in tasks if re.search(args.only, task.name))
     batched, alone = zip(*(race.rows() for race in races), strict=True)
     print("\nIn a batch, against the peer's milliseconds a parameter set\n")
     show(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -26,7 +27,7 @@ _LEAN = 0.7
 """The share of the nodes that resolve a density which usually serves a price: its transform falls faster."""
 _FIRST_TRY = 32
 _MOST_SURVEYED_ON_HOST = 2_000_000  # below this, a survey takes less time than compiling it would
-_SURVEYED_ROWS = 128  # of a large batch. A row that needs more nodes than these do fails its own estimate
+_SURVEYED_ROWS = 128  # of a large batch, for its first try. If a row then misses, all are surveyed
 _HEIGHTS = 2.0 ** np.concatenate([np.arange(1, 9, 1 / 3), np.arange(9, 19)])[None, :]
 
 
@@ -46,7 +47,7 @@ def search(
             return Plan("fourier", tol, _FIRST_TRY, contour="shared"), value, error
     is_small = problem.shape[0] <= FEW_ROWS
     best: tuple[float, Plan, Array, Array] | None = None
-    for contour, wanted in _candidates(problem, tol, every_row=margin):
+    for contour, wanted, tries in _trials(problem, tol, every_row=margin):
         if is_lean and contour in ("shared", "flat"):
             wanted *= _LEAN
         elif margin:  # in a small batch, spare nodes on the line cost next to nothing
@@ -55,7 +56,7 @@ def search(
             wanted = 128 * 4 ** max(0, math.ceil(math.log(wanted / 128, 4)))
         wanted = min(wanted, _MOST_NODES[contour])
         previous = math.inf
-        for nodes in _rungs(wanted, _MOST_NODES[contour]):
+        for nodes in itertools.islice(_rungs(wanted, _MOST_NODES[contour]), tries):
             plan = Plan("fourier", tol, nodes, contour=contour)
             value, error = run(problem, plan)
             if is_within(error, allowed):
@@ -109,17 +110,23 @@ def _rungs(wanted: float, most: int) -> Iterator[int]:
             wanted = 2 * nodes
 
 
-def _candidates(problem: Problem, tol: float, every_row: bool) -> Iterator[tuple[str, float]]:
-    """The contours to try, the cheapest first, each with the nodes that it should need."""
-    backend, jumps = problem.backend, problem.model.jumps
-    if is_mixture(problem) and jumps is None:
+def _trials(problem: Problem, tol: float, every_row: bool) -> Iterator[tuple[str, float, int | None]]:
+    """Each candidate, with the most sizes to try on it."""
+    rows = problem.shape[0]
+    if not every_row and rows > 2 * _SURVEYED_ROWS and not needs_no_sample(problem, Request()):
+        sample = pick_rows(on_host(problem), spread(rows, _SURVEYED_ROWS))
+        yield *next(_candidates(sample, tol, rows)), 1
+    yield from ((*candidate, None) for candidate in _candidates(problem, tol, rows))
+
+
+def _candidates(problem: Problem, tol: float, rows: int) -> Iterator[tuple[str, float]]:
+    """The contours to try on so many rows like these, the cheapest first, with the nodes that each needs."""
+    if is_mixture(problem) and problem.model.jumps is None:
         yield "series", 0
         return
-    rows, columns = problem.shape[0], problem.option.strike.shape[1]
-    if not every_row and rows > 2 * _SURVEYED_ROWS and not needs_no_sample(problem, Request()):
-        problem = pick_rows(on_host(problem), spread(rows, _SURVEYED_ROWS))
-    elif backend.compiles and math.prod(problem.shape) <= _MOST_SURVEYED_ON_HOST:
+    if problem.backend.compiles and math.prod(problem.shape) <= _MOST_SURVEYED_ON_HOST:
         problem = on_host(problem)
+    columns = problem.option.strike.shape[1]
     backend, jumps = problem.backend, problem.model.jumps
     shared, flat, highest = (float(x) for x in backend.to_numpy(backend.jit(_survey, 1)(problem, tol)))
     # Rough nanoseconds on a CPU, from the cost of a cumulant, a wave and a term of a matrix product.

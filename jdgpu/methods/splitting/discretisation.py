@@ -118,8 +118,12 @@ class Discretiser:
         return self.first_nodes(problem, plan)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:
-        """Where a search starts, for a problem on the host. Coarser grids could agree, and be wrong."""
+        """Where a search starts, for a problem on the host: what such a problem usually needs."""
         return 257
+
+    def sample_nodes(self, problem: Problem, plan: Plan) -> int:
+        """Where it starts on a sample, whose tries cost little. Coarser grids could agree, and be wrong."""
+        return self.first_nodes(problem, plan)
 
     def generous_nodes(self, problem: Problem) -> int:
         return 513

@@ -30,7 +30,7 @@ from jdgpu.methods.splitting.stepping import diffusion_scheme
 _NODES_A_KINK, _NODES_A_LEVEL, _NODES_A_WINDOW = 1.5, 2.5, 7.0
 """A search's first nodes across the width to which a kink smooths: what the default tolerance usually needs
 of a payoff alone, of one that is cut at a level on dates, and of exercise that starts afresh at dividends."""
-_NODES_A_BOUNDARY = (2.2, 12.0)
+_NODES_A_BOUNDARY = (2.5, 12.0)
 _BY_PREMIUM = {"any time": 36.0, "on many dates": 19.0, "on few dates": 13.0}
 """With exercise they lie in that range, at this times the root of the premium. That serves three in four of
 the honesty sweep's cases."""
@@ -41,17 +41,29 @@ _AXIS_NODES = 256
 """A search's first nodes beside an axis, whose cells they set: what its default tolerance usually needs."""
 
 
+def _is_exercised_often(problem: Problem) -> bool:
+    return is_american(problem) or (bool(problem.option.exercisable) and segment_count(problem) > _MANY_DATES)
+
+
 def _nodes_a_kink(frame: Frame, tol: float) -> np.ndarray | float:
     problem = frame.problem
-    exercise: str | None = frame.option.exercisable
-    if not exercise:
+    if not frame.option.exercisable:
         return _NODES_A_LEVEL if frame.levels else _NODES_A_KINK
-    if not is_american(problem):
-        exercise = "on many dates" if segment_count(problem) > _MANY_DATES else "on few dates"
-    if problem.dividends is None or exercise == "on few dates":
-        return np.clip(_BY_PREMIUM[exercise] * np.sqrt(guesses.premium(frame, tol)), *_NODES_A_BOUNDARY)
-    in_windows = _NODES_A_WINDOW * max(problem.dividends.count / 2, 1.0) ** (1 / 6)
-    return np.where(is_american(problem) and guesses.only_at_dividends(frame), _NODES_A_LEVEL, in_windows)
+    if not _is_exercised_often(problem):
+        exercise = "on few dates"
+    elif problem.dividends is None:
+        exercise = "any time" if is_american(problem) else "on many dates"
+    else:
+        in_windows = _NODES_A_WINDOW * max(problem.dividends.count / 2, 1.0) ** (1 / 6)
+        return np.where(is_american(problem) and guesses.only_at_dividends(frame), _NODES_A_LEVEL, in_windows)
+    return np.clip(_BY_PREMIUM[exercise] * np.sqrt(guesses.premium(frame, tol)), *_NODES_A_BOUNDARY)
+
+
+@np.errstate(all="ignore")
+def _nodes(problem: Problem, tol: float, a_kink: float | None = None) -> np.ndarray:
+    frame = Frame(problem)
+    layout = (RingLayout if fits_a_ring(problem) else Layout)(frame, tol)
+    return np.clip(guesses.sharpness(layout) * (a_kink or _nodes_a_kink(frame, tol)), 96, 4096)
 
 
 class Fft(GridMethod):
@@ -83,16 +95,18 @@ class Fft(GridMethod):
             frame, plan.tol, odds, min(max(math.log(plan.nodes) - fewest, 0) / (most - fewest), 1)
         )
 
-    @np.errstate(all="ignore")
     def nodes_by_row(self, problem: Problem, plan: Plan) -> np.ndarray:
         if has_axis(problem):
             return np.full(problem.shape[0], _AXIS_NODES * axis_thinning(problem.option))
-        frame = Frame(problem)
-        layout = (RingLayout if fits_a_ring(problem) else Layout)(frame, plan.tol)
-        return np.clip(guesses.sharpness(layout) * _nodes_a_kink(frame, plan.tol), 96, 4096)
+        return _nodes(problem, plan.tol)
 
     def first_nodes(self, problem: Problem, plan: Plan) -> int:
         return sizes.rounded(np.max(self.nodes_by_row(problem, plan)))
+
+    def sample_nodes(self, problem: Problem, plan: Plan) -> int:
+        if has_axis(problem) or _is_exercised_often(problem):  # their tries are dear even on a sample
+            return self.first_nodes(problem, plan)
+        return sizes.rounded(np.max(_nodes(problem, plan.tol, _NODES_A_KINK)))
 
     def generous_nodes(self, problem: Problem) -> int:
         if has_axis(problem):

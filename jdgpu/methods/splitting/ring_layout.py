@@ -20,7 +20,8 @@ from jdgpu_backends import Array
 _MARGIN = 2 * SECANT_SHARE
 """Of the width, at each end: the secant, and as much for a smoothed step and its ripple."""
 _ABOVE_RUIN = 2.0
-"""In dividends. A lower spot may not pay them all, which bends the value."""
+"""In dividends. A lower spot may not pay them all. That takes a path to the grid's end at no cost in odds,
+where it would meet an image at the next fall. So such a row's ends are not joined."""
 _SPARE_DAMPING = 4.0
 """In e-folds of an image, where the other side can spare them. A tail near a power law is not log-linear."""
 _CLEAR_OF_POLES = 0.05
@@ -45,9 +46,6 @@ class RingLayout(Layout):
         """The x about which the values are not affine, given the paths' reach before any dividend."""
         xp, frame, middle = self.xp, self.frame, self.middle
         found = [xp.zeros_like(middle), *frame.levels]
-        if self.problem.dividends is not None:
-            may_be_ruined = xp.exp(start) < _ABOVE_RUIN * xp.sum(self._paid, axis=0)
-            found.append(xp.where(may_be_ruined, -math.inf, middle))
         if not frame.option.exercisable:
             return found
         rate, paid = frame.dynamics.rate, frame.dynamics.dividend_yield
@@ -72,6 +70,8 @@ class RingLayout(Layout):
 
     def _ends(self, low: Array, high: Array, start: Array, end: Array) -> tuple[Array, Array]:
         xp, (widest_start, widest_end) = self.xp, super()._ends(low, high, start, end)
+        paid = 0.0 if self.problem.dividends is None else xp.sum(self._paid, axis=0)
+        self._is_joined = xp.exp(start) >= _ABOVE_RUIN * paid
         first, last = low, high
         for bend in self._bends(start, end):
             first, last = xp.minimum(first, bend), xp.maximum(last, bend)
@@ -87,7 +87,7 @@ class RingLayout(Layout):
         below, above = last - widest_start, widest_end - first
         lacking = (down * below + up * above) / (down + up) - (end - start)
         room = (widest_end - widest_start) - (end - start)
-        share = xp.clip(lacking / (room + 1e-12), self._slack, 1.0)
+        share = xp.where(self._is_joined, xp.clip(lacking / (room + 1e-12), self._slack, 1.0), 1.0)
         start, end = start + share * (widest_start - start), end + share * (widest_end - end)
         period = end - start
         self._tilt = self._tilt_between(down * (below / period - 1), up * (1 - above / period), period)
@@ -102,4 +102,4 @@ class RingLayout(Layout):
         return 0.5 + xp.where(is_singular, xp.sign(lean) * (0.5 - _CLEAR_OF_POLES), lean)
 
     def uniform(self, nodes: int) -> RingGrid:
-        return RingGrid(self.low, self.high, nodes, self._tilt)
+        return RingGrid(self.low, self.high, nodes, self._tilt, self._is_joined)

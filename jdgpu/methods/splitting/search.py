@@ -129,6 +129,8 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
         sample = sample._with(common_scales=on_host(problem).common_scales)
     if _starts_with_every_row(method, problem, plan, request):
         sample = problem
+    elif sample is not host and host.model.volatility.factor is None:
+        plan = replace(plan, nodes=method.sample_nodes(sample, plan))
     is_exact = not request.headroom and has_exact_steps(method, host)
     by_doubling = _is_by_doubling(method, problem, plan, request)
     plan = replace(plan, nodes=doubled(method, plan.nodes)) if by_doubling else plan

@@ -186,3 +186,13 @@ def test_gradients_match_differences_of_true_prices(model, time):
         moved = [[x + 1e-5 * k * (i == index) for i, x in enumerate(leaves)] for k in range(3)]
         prices = [true_prices(option, tree.unflatten(fields), MARKET)[0] for fields in moved]
         assert slope == pytest.approx(np.dot([-1.5, 2, -0.5], prices) / 1e-5, rel=1e-4, abs=1e-5)
+
+
+def test_one_odd_row_among_many_gets_the_contour_that_it_needs():
+    deltas = np.random.default_rng(0).uniform(0.07, 0.18, (2000, 1))
+    deltas[777] = 0.0005
+    option = jd.European("call", [80, 100, 120], 0.25)
+    found = jd.solve(option, jd.Model(jd.NIG(15, -5, deltas)), MARKET)
+    assert found.plan.contour == "sinh"
+    alone = jd.price(option, jd.Model(jd.NIG(15, -5, 0.0005)), MARKET, tol=1e-9)
+    np.testing.assert_allclose(found.value[777], alone, atol=1e-4, rtol=0)

@@ -29,7 +29,7 @@ def on_a_wide_grid(option):
 @pytest.mark.parametrize("tilt", [0.5, 3.0, -2.0])
 def test_a_step_carries_two_asymptotes_to_the_very_ends(tilt):
     one = np.ones((1, 1, 1))
-    grid = RingGrid(-0.8 * one, 0.8 * one, 256, tilt * one)
+    grid = RingGrid(-0.8 * one, 0.8 * one, 256, tilt * one, one > 0)
     dynamics = Dynamics(jd.Model(vol=0.1 * one), 0.05 * one, 0.02 * one, one)
 
     def straddle(time):
@@ -58,6 +58,11 @@ CASES = {
     "dividends": (jd.Bermudan("call", 100, 1, 8), NIG, jd.Market(100, 0.05, dividends=QUARTERLY)),
     "dividends and a yield": (jd.Bermudan("put", 100, 1, 8), NIG, jd.Market(100, 0.05, 0.03, QUARTERLY)),
     "a dividend that may ruin": (jd.European("put", 60, 1), NIG, jd.Market(100, dividends=[(0.9, 45.0)])),
+    "dividends after a crash": (
+        jd.European("call", 100, 0.5),
+        jd.Merton(1.5, -2.0, 0.1),
+        jd.Market(100, 0.02, dividends=[(0.1 * month, 5.0) for month in range(1, 5)]),
+    ),
     "a curve of yields": (
         jd.Bermudan("put", 100, 2, 8),
         NIG,
@@ -89,7 +94,7 @@ def test_it_is_much_narrower(model, share, monkeypatch):
         monkeypatch.setattr(layout, "uniform", spy)
     option = jd.Bermudan("put", 100, 0.5, 2)
     for each in (option, on_a_wide_grid(option)):
-        jd.price(each, model, MARKET, method=jd.Plan("fft", 1e-3, 2048))
+        jd.price(each, model, MARKET, method=jd.Plan("fft", 1e-4, 2048))
     assert widths[0] < share * widths[-1]
 
 

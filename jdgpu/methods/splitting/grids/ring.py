@@ -22,13 +22,14 @@ class RingGrid(UniformGrid):
 
     Just one affine function leaves a damped remainder whose two asymptotes are one curve, a period apart.
     A path that leaves by one end then finds the right values at the other. So the grid need only reach to
-    where the values are affine, and not to where no path goes.
+    where the values are affine, and not to where no path goes. A row that is not `is_joined` has the
+    ends of a `UniformGrid`.
     """
 
-    def __init__(self, low: Array, high: Array, nodes: int, tilt: Array) -> None:
+    def __init__(self, low: Array, high: Array, nodes: int, tilt: Array, is_joined: Array) -> None:
         super().__init__(low, high, nodes)
-        xp, self.tilt = self.xp, tilt
-        self.is_free = self.numbers >= 0
+        xp, self._is_joined = self.xp, is_joined
+        self.tilt, self.is_free = xp.where(is_joined, tilt, self.tilt), self.is_free | is_joined
         # An even count of cells hides the wave of two cells from a secant.
         cells = 2 * max(1, round(SECANT_SHARE * nodes / 2))
         self._probes = (0, cells, nodes - 1 - cells, nodes - 1)
@@ -42,7 +43,8 @@ class RingGrid(UniformGrid):
         low_cash, high_cash = first - low_slope * lowest, last - high_slope * highest
         cash = high_cash + (high_cash - low_cash) / xp.expm1(-tilt * period)
         shares = high_slope + (high_slope - low_slope) / xp.expm1((1 - tilt) * period)
-        self._weights = xp.unstack(cash + shares * xp.concat([lowest, highest], axis=-1))
+        joined = cash + shares * xp.concat([lowest, highest], axis=-1)
+        self._weights = xp.unstack(xp.where(is_joined, joined, xp.concat([first, last], axis=-1)))
 
     def _probed(self, values: Array) -> list[Array]:
         return [values[..., node : node + 1] for node in self._probes]
@@ -53,5 +55,5 @@ class RingGrid(UniformGrid):
     def resample(self, values: Array, spots: Array) -> Array:
         """Below the first node the values follow their asymptote, down to a spot of zero."""
         xp, lowest, (first, second, *_) = self.xp, self.spots[..., :1], self._probed(values)
-        below = xp.where(spots < lowest, xp.where(spots > 0, spots, 0.0) - lowest, 0.0)
+        below = xp.where(self._is_joined & (spots < lowest), xp.where(spots > 0, spots, 0.0) - lowest, 0.0)
         return super().resample(values, spots) + (second - first) / self._low_run * below

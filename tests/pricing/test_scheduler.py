@@ -85,7 +85,7 @@ def test_a_mixed_batch_takes_the_work_and_gives_the_prices_of_its_parts(name, wo
 def test_a_member_that_sees_no_dividend_needs_no_grid(style, method, groups):
     times = np.array([[0.0], [0.25], [0.75], [1.5]])
     got = jd.price(style("put", STRIKES, times), BLACK, PAYING)
-    seen = [(name, shape, 0 if p.dividends is None else len(p.dividends)) for name, shape, p in groups]
+    seen = [(name, shape, 0 if p.dividends is None else p.dividends.count) for name, shape, p in groups]
     assert seen[0] == (method, (2, 3), 0)
     assert {(name, count) for name, _, count in seen[1:]} == {("fft", 1), ("fft", 2)}
     alone = [jd.price(style("put", STRIKES, time), BLACK, PAYING, method="fft") for time in times[:, 0]]

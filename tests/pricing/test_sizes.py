@@ -32,7 +32,7 @@ def compilations():
 
 @pytest.mark.parametrize("backend", ["numpy", "jax"])
 def test_a_finer_solve_clears_a_right_price_whose_estimate_is_too_high(backend):
-    plan, model = jd.Plan("fft", 1e-6, 160), nig(np.array([[0.5], [0.9]]))
+    plan, model = jd.Plan("fft", 1e-6, 96), nig(np.array([[0.5], [0.9]]))
     cautious = jax.jit(lambda m: jd.solve(BARRIER, m, MARKET, method=plan).error)(model)
     assert cautious[0, 0] > 1e-4
     got = jd.solve(BARRIER, model, MARKET, method=plan, backend=backend)

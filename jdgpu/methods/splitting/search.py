@@ -30,6 +30,8 @@ _OVERHEAD_NODES = 2**15 + 2**13
 """Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
 _LEANEST, _LEANEST_STEPS = 0.4, 6
 """A lean plan's search starts at this share of the nodes that coarser solves need, and these steps."""
+_LEAN_AIM = 2 / 3
+"""Of the tolerance. The rest is for models that move a little beyond those that the plan was made for."""
 _SURVEYED = (128, 1024)
 """The sharpest is looked for among a quarter of the rows, in this range. Refinement finds any sharper one."""
 
@@ -101,8 +103,9 @@ def _lean(method: Discretiser, problem: Problem, sample: Problem, ample: Plan) -
     plan = replace(
         ample, nodes=quick_size(max(_LEANEST * ample.nodes, 2 * FEWEST_NODES)), steps=steps, is_lean=True
     )
-    plan = _typical(method, problem, refine(sample, plan, plan.tol, attempt, less_lean), True)
-    return refine(problem, plan, plan.tol, attempt, less_lean)
+    aim = _LEAN_AIM * plan.tol
+    plan = _typical(method, problem, refine(sample, plan, aim, attempt, less_lean), True)
+    return refine(problem, plan, aim, attempt, less_lean)
 
 
 def _starts_with_every_row(method: Discretiser, problem: Problem, guess: Plan, request: Request) -> bool:

@@ -1,7 +1,7 @@
 """JAX: compilation, loops, derivative rules and sharding. No global setting is changed."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from functools import cache, lru_cache, partial, wraps
 from typing import Any
 
@@ -35,15 +35,23 @@ def _compiled(fn: Callable[..., Any], static_argnums: int | tuple[int, ...]) -> 
     return lambda *args: (outermost() if _is_outermost() else nested)(*args)
 
 
+_CPU_OPTIONS = {
+    # XLA's older emitters compile these programs in half the time.
+    "xla_cpu_use_fusion_emitters": False,
+    # An FFT that waits for helpers from the pool that it runs in can deadlock, if programs run side by side.
+    "xla_cpu_multi_thread_eigen": False,
+}
+
+
 @cache
 def _compiler_options() -> dict[str, bool]:
-    """XLA's older CPU emitters compile these programs in half the time. A later XLA may not have them."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: None, compiler_options=options)()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+    """Those that this XLA knows."""
+    known = {}
+    for name, value in _CPU_OPTIONS.items():
+        with suppress(jax.errors.JaxRuntimeError):
+            jax.jit(lambda: None, compiler_options={name: value})()
+            known[name] = value
+    return known
 
 
 def _is_outermost() -> bool:

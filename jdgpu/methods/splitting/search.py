@@ -28,6 +28,8 @@ from jdgpu.methods.splitting.states import has_axis
 
 _OVERHEAD_NODES = 2**15 + 2**13
 """Up to this many nodes in all, NumPy's time goes on its calls, and a sample takes as long as the batch."""
+_COMPILED_NODES = 2**16
+"""A compiled batch of up to this many is over before a sample would have paid for itself."""
 _LEANEST, _LEANEST_STEPS = 0.4, 6
 """A lean plan's search starts at this share of the nodes that coarser solves need, and these steps."""
 _LEAN_AIM = 2 / 3
@@ -113,7 +115,8 @@ def _starts_with_every_row(method: Discretiser, problem: Problem, guess: Plan, r
     rows = problem.shape[0]
     if needs_no_sample(problem, request):
         return True
-    if rows * method.step_cost(problem, guess.nodes) > _OVERHEAD_NODES:
+    most = _COMPILED_NODES if problem.backend.compiles else _OVERHEAD_NODES
+    if rows * method.step_cost(problem, guess.nodes) > most:
         return False
     if problem.backend.name == "numpy":
         return True

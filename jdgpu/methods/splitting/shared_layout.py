@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from jdgpu.methods.plans import Plan
-from jdgpu.methods.problem import Problem
+from jdgpu.methods.problem import Problem, on_host
 from jdgpu.methods.splitting.discretisation import Discretiser
 from jdgpu.methods.splitting.frame import Frame
 from jdgpu.methods.splitting.layout import Layout
@@ -37,12 +37,22 @@ def laid_out(method: Discretiser, problem: Problem, plan: Plan) -> Problem:
     return problem.backend.jit(_with_common_scales, 1)(problem, plan.tol)
 
 
+def _have_the_same_places(frame: Frame) -> bool:
+    places = [frame.points, *frame.levels, *frame.walls, *(frame.dividends or ())[1:]]
+    return all(x.shape[-3] == 1 for x in places)
+
+
+@np.errstate(all="ignore")
+def has_one_grid(problem: Problem) -> bool:
+    """Of concrete values. A plan that shares a grid may yet meet rows with levels or spots of their own."""
+    return problem.common_scales is not None and _have_the_same_places(Frame(on_host(problem)))
+
+
 @np.errstate(all="ignore")
 def are_alike(host: Problem, tol: float) -> bool:
     """Whether the rows have the same strike, spots and levels, and about the same scales."""
     layout = Layout(frame := Frame(host), tol)
-    places = [frame.points, *frame.levels, *frame.walls, *(frame.dividends or ())[1:]]
-    if any(x.shape[-3] > 1 for x in places):
+    if not _have_the_same_places(frame):
         return False
     return all(np.abs(x).max() <= _MOST_SPREAD * np.abs(x).min() for x in _scales(layout))
 

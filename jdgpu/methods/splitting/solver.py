@@ -25,7 +25,7 @@ from jdgpu.methods.splitting.extrapolation import (
 )
 from jdgpu.methods.splitting.forward import solve_forward
 from jdgpu.methods.splitting.frame import segment_count
-from jdgpu.methods.splitting.shared_layout import laid_out
+from jdgpu.methods.splitting.shared_layout import has_one_grid, laid_out
 from jdgpu.methods.splitting.timeline import Steps
 from jdgpu_backends import Array, backend_of
 
@@ -180,13 +180,17 @@ class Solver:
         return Job(
             lambda part: run(self.method, part, plan, number, stretches, budget),
             len(widenings) * self.method.row_bytes(self.problem, plan),
+            plan.shares_grid,
         )
 
-    def _gains_from_threads(self, rungs: Sequence[Rung]) -> bool:
-        method, problem = self.method, self.problem
+    def _gains_from_threads(self, problem: Problem, rungs: Sequence[Rung]) -> bool:
+        method = self.method
+        if not self.backend.is_on_cores():
+            return False
         if (local := problem.model.volatility.local) is not None and local.is_function:
             return False  # a user's function need not be safe in threads
-        if method.is_dense:  # BLAS has threads of its own, and two of JAX's LAPACK calls at once can deadlock
+        # NumPy's BLAS has threads of its own, and two of JAX's LAPACK calls on stacks can deadlock.
+        if method.is_dense and not (self.backend.compiles and has_one_grid(problem)):
             return False
         step = problem.shape[0] * method.step_cost(problem, max(rung.nodes for rung in rungs))
         if self.backend.compiles:
@@ -204,7 +208,8 @@ class Solver:
             batch = its_plan, steps, apart * widening
             batches[batch] = (*batches.get(batch, ()), widening)
         jobs = [self._job(its_plan, steps, widenings) for (its_plan, steps, _), widenings in batches.items()]
-        found = run_jobs(jobs, laid_out(self.method, self.problem, plan), self._gains_from_threads(rungs))
+        problem = laid_out(self.method, self.problem, plan)
+        found = run_jobs(jobs, problem, self._gains_from_threads(problem, rungs))
         for ((its_plan, steps, _), widenings), values in zip(batches.items(), found, strict=True):
             self._solves.update({(its_plan, steps, w): x for w, x in zip(widenings, values, strict=True)})
         return [self._solves[key] for key in keys]

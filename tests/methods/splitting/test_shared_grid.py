@@ -1,11 +1,14 @@
 """One graded grid for a batch of like models."""
 
+from unittest import mock
+
 import jax
 import numpy as np
 import pytest
 from cases import MARKET
 
 import jdgpu as jd
+from jdgpu.methods.splitting import solver
 
 DELTAS = np.linspace(0.45, 0.55, 20)
 BARRIERS = {
@@ -47,3 +50,14 @@ def test_a_plan_serves_rows_that_are_less_alike():
     option, deltas = BARRIERS["daily"], np.geomspace(0.1, 3, 6)
     got = jd.price(option, nig(deltas), MARKET, method=jd.plan(option, nig(DELTAS), MARKET))
     np.testing.assert_allclose(got, jd.price(option, nig(deltas), MARKET, tol=1e-7), atol=1e-4, rtol=0)
+
+
+def test_jax_runs_solves_side_by_side_only_if_their_grid_is_one():
+    """Two of its LAPACK calls on stacks of matrices can deadlock."""
+    plan, model = jd.Plan("graded", 1e-3, 48, shares_grid=True), nig(DELTAS)
+    for lower, is_one in ((80, True), (np.linspace(80, 82, 20), False)):
+        option = jd.Barrier("call", 100, 1, lower=lower, dates=252)
+        with mock.patch.object(solver, "run_jobs", wraps=solver.run_jobs) as run_jobs:
+            got = jd.price(option, model, MARKET, method=plan, backend="jax")
+        assert {call.args[2] for call in run_jobs.call_args_list} == {is_one}
+        np.testing.assert_allclose(got, jd.price(option, model, MARKET, method=plan), atol=1e-7, rtol=0)

@@ -125,6 +125,10 @@ class Discretiser:
         """Where it starts on a sample, whose tries cost little. Coarser grids could agree, and be wrong."""
         return self.first_nodes(problem, plan)
 
+    def safety_factor(self, problem: Problem) -> float:
+        """How far below the tolerance a search should aim, for a problem on the host."""
+        return 1.0
+
     def generous_nodes(self, problem: Problem) -> int:
         return 513
 
@@ -207,7 +211,13 @@ class Discretiser:
         if has_factor and has_walls and problem.model.jumps:
             return Orders(space, (1.0, 2.0), steady=False)  # splitting loses an order at the barrier
         exact = (not space or has_walls) and volatility.is_deterministic and not problem.option.accrual()
-        return Orders(space, () if exact else (2.0, 3.0), steady=not has_factor)
+        if exact or has_factor:
+            return Orders(space, () if exact else (2.0, 3.0), steady=not has_factor)
+        if has_walls:  # the payoff's jump at a wall costs half an order
+            return Orders(space, (2.0, 1.5), steady=False, has_spare_rung=not space)
+        # Each date makes a new kink, and has only a few steps to smooth it.
+        has_dates = volatility.local is not None and bool(problem.option._schedules())
+        return Orders(space, (2.0, 3.0), steady=not has_dates)
 
     def layers(self, problem: Problem, nodes: int) -> int:
         variances = 1 if problem.model.volatility.factor is None else self.variance_nodes(problem, nodes)

@@ -50,6 +50,8 @@ def richardson_error(
     apart = xp.abs(best - richardson(values[1:], sizes[1:], orders))
     if sizes[-1] == 1:  # too rough to vouch for anything, but it can still raise a doubt
         return xp.maximum(cautious, apart / 6)
+    if sizes[-1] == 2:  # about here the extrapolation's error peaks, so that two of them can be alike
+        return xp.maximum(1.5 * cautious, apart / 2)
     return xp.maximum(apart / 2, last / _CHANCE)
 
 

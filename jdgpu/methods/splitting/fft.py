@@ -18,6 +18,7 @@ from jdgpu.methods.splitting.layout import Layout
 from jdgpu.methods.splitting.operators.convolution import Convolution
 from jdgpu.methods.splitting.operators.diffusion import CompactDiffusion
 from jdgpu.methods.splitting.operators.dynamics import Dynamics
+from jdgpu.methods.splitting.operators.scales import hardly_smooths
 from jdgpu.methods.splitting.ring_layout import RingLayout, fits_a_ring
 from jdgpu.methods.splitting.schemes import (
     Scheme,
@@ -37,6 +38,8 @@ the honesty sweep's cases."""
 _MANY_DATES = 64
 _WIDENING_NODES = (4096, 32768)
 """Between these a ring grows to the paths' full reach, in case its width is what keeps a search going."""
+_ROUGH_SAFETY = 3.0
+"""Where kinks stay sharp, the error drifts slowly with the nodes, and can be this many estimates."""
 _AXIS_NODES = 256
 """A search's first nodes beside an axis, whose cells they set: what its default tolerance usually needs."""
 
@@ -107,6 +110,13 @@ class Fft(GridMethod):
         if has_axis(problem) or _is_exercised_often(problem):  # their tries are dear even on a sample
             return self.first_nodes(problem, plan)
         return sizes.rounded(np.max(_nodes(problem, plan.tol, _NODES_A_KINK)))
+
+    @np.errstate(all="ignore")
+    def safety_factor(self, problem: Problem) -> float:
+        if problem.model.jumps is None or is_american(problem) or not self.coarsens_by_widening(problem):
+            return 1.0
+        dynamics = Frame(problem).dynamics
+        return _ROUGH_SAFETY if dynamics.constant_vol and hardly_smooths(dynamics).any() else 1.0
 
     def generous_nodes(self, problem: Problem) -> int:
         if has_axis(problem):

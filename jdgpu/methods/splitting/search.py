@@ -129,6 +129,7 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     # On NumPy a sample's rows are solved again, which pays only among more than twice as many.
     sample = host if is_on_host and host.shape[0] <= 2 * HOST_ROWS else _sample(host, request.tol)
     plan = first_guess(method, sample, Plan(method.name, request.tol, 0))
+    aim = plan.tol / method.safety_factor(sample)
     if host.shape[0] > FEW_ROWS and method.may_share_a_grid(host, plan):
         plan = replace(plan, shares_grid=are_alike(sample, request.tol))
         problem = laid_out(method, problem, plan)
@@ -144,7 +145,7 @@ def search(method: Discretiser, problem: Problem, request: Request) -> Found:
     require_within_limits(method, problem, plan)
     # An American's estimate is several times its error, which is room enough.
     halve = request.headroom and any(method.orders(problem, plan)[:2]) and not is_american(problem)
-    aim = plan.tol / 2 if halve and not request.spans_many_models else plan.tol
+    aim = aim / 2 if halve and not request.spans_many_models else aim
 
     def refined(rows: Problem, first: Plan) -> Found:
         return refine(

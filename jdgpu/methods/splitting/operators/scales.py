@@ -15,6 +15,10 @@ _TILTS = 0.5 * 2.0 ** np.arange(18)
 _SIDES = np.array([[-1.0], [1.0]])
 _FARTHEST = 30.0
 _OCTAVES = 32
+_CELL_FREQUENCY = 500.0
+"""About the highest that a grid of a few hundred nodes holds."""
+_SMOOTHING_POWER = 0.75
+"""A wave decays as a power of its frequency: 2 under a diffusion, 1 under NIG, and Y under CGMY."""
 
 
 class _Tails:
@@ -113,6 +117,13 @@ def blur(dynamics: Dynamics, variance: Array, time: Array) -> Array:
     decay = xp.real(_jump_decay(dynamics, frequencies)) + 0.5 * variance * frequencies**2
     surviving = xp.sum(xp.exp(-((time * decay) ** 2)), axis=-1, keepdims=True)
     return 4 * 2.0 ** (0.5 - surviving)
+
+
+def hardly_smooths(dynamics: Dynamics) -> Array:
+    """Whether short waves decay hardly faster than long ones, as with no vol under VG, Merton or Kou."""
+    xp, frequencies = dynamics.xp, _CELL_FREQUENCY * counting(3, dynamics.vol)
+    decay = xp.real(_jump_decay(dynamics, frequencies)) + 0.5 * dynamics.vol**2 * frequencies**2
+    return decay[..., 2] < 2**_SMOOTHING_POWER * decay[..., 1]
 
 
 def diffusive_layer(dynamics: Dynamics, variance: Array, carry: Array) -> Array:

@@ -7,7 +7,7 @@ time is taken off. The host's time is what is left, and 10 microseconds for each
 assumed. NumPy's time over it bounds what any device could gain. It is no GPU timing. Times are CPU seconds.
 
 Each task is also run at a quarter of its size, in brackets, to show how the host's work grows. The whole
-table takes about 20 minutes.
+table takes about 45 minutes, half of them for the book.
 """
 
 import argparse
@@ -44,7 +44,7 @@ SETS = {
     "American, Black-Scholes": 16_384,
     "American, Bates": 1024,
 }
-"""NumPy takes from 10 seconds to a minute for each."""
+"""NumPy takes from a few seconds to about a minute for each."""
 
 
 class Work(NamedTuple):
@@ -88,7 +88,7 @@ def works() -> Iterator[Work]:
     yield from (Work(task.name, SETS[task.name], _of_task(task)) for task in TASKS if task.name in SETS)
     yield Work("Continuous barrier", 2048, _continuous)
     yield Work("The listed chain, by strikes", 1601, _chain)
-    yield Work("The desk's book, by rows", 20_000, _book)
+    yield Work("The desk's book, by rows", 10_000, _book)
 
 
 def timed(run: Callable[[str], object], backend: str) -> float:
